@@ -1,0 +1,1 @@
+"""A whole storm on local servers and real service processes."""

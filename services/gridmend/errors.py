@@ -1,0 +1,13 @@
+"""Errors whose message is written for the person who has to act on it."""
+
+
+class GridmendError(Exception):
+    """Something the user can put right. The command line prints it without a traceback."""
+
+
+class InputError(GridmendError):
+    """A file, event or setting is wrong."""
+
+
+class SolverError(GridmendError):
+    """The solver that was asked for is missing, or refuses the model."""

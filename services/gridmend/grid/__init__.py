@@ -1,0 +1,1 @@
+"""The network: its file format, zones, reduction and power flow."""

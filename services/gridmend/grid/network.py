@@ -1,0 +1,173 @@
+"""The network file."""
+
+from collections.abc import Container
+from functools import cached_property
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridmend.grid.documents import Amount, Kilometres, Minutes, Name, Row, SignedAmount, read_document, require_unique
+
+MAX_BUSES = 500_000
+BUNDLED = "ieee123"
+
+
+class Bus(Row):
+    id: Name
+    kv: Annotated[float, Field(ge=0.01, le=2000, description="Line to line.")]
+    x_km: Kilometres
+    y_km: Kilometres
+    load_kw: Amount
+    load_kvar: SignedAmount
+    customers: Annotated[int, Field(ge=0, le=10**9)]
+    outage_cost_per_kwh: Amount
+
+
+class Line(Row):
+    id: Name
+    from_bus: Name
+    to_bus: Name
+    r_ohm: Amount = Field(description="Balanced equivalent, referred to to_bus.")
+    x_ohm: Amount
+    length_km: Amount
+    rating_kva: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    regulator_range_pu: Annotated[float, Field(ge=0, le=0.5)] | None = None
+
+
+class Switch(Row):
+    """Stands at its line's from_bus."""
+
+    id: Name
+    line: Name
+    control: Literal["remote", "manual"]
+    normally_closed: bool
+    operate_min: Minutes = Field(description="A crew's time. Remote operation is instant.")
+
+
+class Source(Row):
+    id: Name
+    bus: Name
+    kind: Literal["substation", "generator", "capacitor"]
+    p_min_kw: SignedAmount
+    p_max_kw: Amount
+    q_min_kvar: SignedAmount
+    q_max_kvar: SignedAmount
+    grid_forming: bool
+
+    @model_validator(mode="after")
+    def _ranges_are_ordered(self) -> Self:
+        if self.p_min_kw > self.p_max_kw:
+            raise ValueError("p_min_kw is above p_max_kw")
+        if self.q_min_kvar > self.q_max_kvar:
+            raise ValueError("q_min_kvar is above q_max_kvar")
+        return self
+
+
+class PatrolArea(Row):
+    id: Name
+    buses: Annotated[tuple[Name, ...], Field(min_length=1)]
+    x_km: Kilometres
+    y_km: Kilometres
+    patrol_min: Minutes | None = Field(None, description="The usual time to patrol it. Default: from line length.")
+
+
+class Network(Row):
+    """A distribution network: one district's feeders."""
+
+    format_version: Literal[1] = 1
+    name: Name
+    credit: str | None = None
+    voltage_min_pu: Annotated[float, Field(gt=0, le=2)]
+    voltage_max_pu: Annotated[float, Field(gt=0, le=2)]
+    buses: Annotated[tuple[Bus, ...], Field(min_length=1)]
+    lines: tuple[Line, ...]
+    switches: tuple[Switch, ...]
+    sources: tuple[Source, ...]
+    patrol_areas: tuple[PatrolArea, ...]
+
+    @cached_property
+    def bus(self) -> dict[str, Bus]:
+        return {bus.id: bus for bus in self.buses}
+
+    @cached_property
+    def line(self) -> dict[str, Line]:
+        return {line.id: line for line in self.lines}
+
+    @cached_property
+    def switch(self) -> dict[str, Switch]:
+        return {switch.id: switch for switch in self.switches}
+
+    @cached_property
+    def source(self) -> dict[str, Source]:
+        return {source.id: source for source in self.sources}
+
+    @cached_property
+    def area(self) -> dict[str, PatrolArea]:
+        return {area.id: area for area in self.patrol_areas}
+
+    def switch_place(self, switch: str) -> tuple[float, float]:
+        bus = self.bus[self.line[self.switch[switch].line].from_bus]
+        return bus.x_km, bus.y_km
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_within_the_size_limit(cls, data: object) -> object:
+        if isinstance(data, dict) and isinstance(buses := data.get("buses"), list) and len(buses) > MAX_BUSES:
+            raise ValueError(f"buses: {len(buses):,} is more than the limit of {MAX_BUSES:,}: split the district")
+        return data
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.voltage_min_pu >= self.voltage_max_pu:
+            raise ValueError("voltage_min_pu: must be below voltage_max_pu")
+        for table in ("buses", "lines", "switches", "sources", "patrol_areas"):
+            require_unique(table, (row.id for row in getattr(self, table)))
+        require_unique("switches", (switch.line for switch in self.switches), "line")
+        for index, line in enumerate(self.lines):
+            require_known(f"lines[{index}].from_bus", "bus", line.from_bus, self.bus)
+            require_known(f"lines[{index}].to_bus", "bus", line.to_bus, self.bus)
+        for index, switch in enumerate(self.switches):
+            require_known(f"switches[{index}].line", "line", switch.line, self.line)
+        for index, source in enumerate(self.sources):
+            require_known(f"sources[{index}].bus", "bus", source.bus, self.bus)
+        for index, area in enumerate(self.patrol_areas):
+            for bus in area.buses:
+                require_known(f"patrol_areas[{index}].buses", "bus", bus, self.bus)
+        self._refuse_loops_without_a_switch()
+        return self
+
+    def _refuse_loops_without_a_switch(self) -> None:
+        leader = {bus: bus for bus in self.bus}
+
+        def find(bus: str) -> str:
+            while leader[bus] != bus:
+                leader[bus] = leader[leader[bus]]
+                bus = leader[bus]
+            return bus
+
+        switched = {switch.line for switch in self.switches}
+        for index, line in enumerate(self.lines):
+            if line.id not in switched:
+                here, there = find(line.from_bus), find(line.to_bus)
+                if here == there:
+                    raise ValueError(f"lines[{index}]: {line.id!r} closes a loop that no switch can open")
+                leader[there] = here
+
+
+def require_known(field: str, kind: str, name: str, known: Container[str]) -> None:
+    if name not in known:
+        raise ValueError(f"{field}: the network has no {kind} {name!r}")
+
+
+def read_network(path: str | Path) -> Network:
+    """Read a network file. The name `ieee123` gives the bundled feeder, unless a file has that name."""
+    if str(path) == BUNDLED and not Path(path).is_file():
+        return bundled_network()
+    return read_document(Path(path), Network)
+
+
+def bundled_network() -> Network:
+    with resources.as_file(resources.files("gridmend.grid") / "data" / f"{BUNDLED}.json") as path:
+        return read_document(path, Network)

@@ -1,0 +1,178 @@
+"""Zones: what stays connected with every switch open, and so is energized as one."""
+
+from collections.abc import Iterable, Set
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, Self
+
+from gridmend.grid.network import Line, Network, Switch
+from gridmend.grid.reduction import Reduced, reduce_network
+
+Action = Literal["open", "close", "form", "follow", "trip"]
+
+
+@dataclass
+class Zone:
+    buses: list[str]
+    load_kw: float = 0.0
+    customers: int = 0
+    cost_per_min: float = 0.0
+    links: list[int] = field(default_factory=list)
+    sources: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A switch, as the edge between the zone of its line's from_bus and that of its to_bus."""
+
+    switch: Switch
+    zones: tuple[int, int]
+
+    @property
+    def manual(self) -> bool:
+        return self.switch.control == "manual"
+
+    def across(self, zone: int) -> int:
+        return self.zones[0] + self.zones[1] - zone
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Which switches are open, and which sources hold the voltage."""
+
+    open_switches: Set[str]
+    forming: Set[str]
+
+    def after(self, action: Action, target: str) -> Self:
+        match action:
+            case "open":
+                return replace(self, open_switches=self.open_switches | {target})
+            case "close":
+                return replace(self, open_switches=self.open_switches - {target})
+            case "form":
+                return replace(self, forming=self.forming | {target})
+            case "follow" | "trip":
+                return replace(self, forming=self.forming - {target})
+
+    def shows(self, action: Action, target: str) -> bool:
+        """Is the device already where the action would put it?"""
+        if action in ("open", "close"):
+            return (target in self.open_switches) == (action == "open")
+        return (target in self.forming) == (action == "form")
+
+
+@dataclass(frozen=True)
+class Section:
+    """The zones joined to one zone by closed switches, each with the link that leads to it, parents first."""
+
+    fed_through: dict[int, int | None]
+    loop: str | None
+    formers: tuple[str, ...]
+
+    @property
+    def zones(self) -> Set[int]:
+        return self.fed_through.keys()
+
+    @property
+    def links(self) -> list[int]:
+        return [link for link in self.fed_through.values() if link is not None]
+
+
+class Grid:
+    """A network with everything that can be worked out from it once."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.zones: list[Zone] = []
+        self.zone_of: dict[str, int] = {}
+        self._find_zones()
+        self.links = [Link(switch, self._sides(network.line[switch.line])) for switch in network.switches]
+        self.link_index = {switch.id: index for index, switch in enumerate(network.switches)}
+        self.source_index = {source.id: index for index, source in enumerate(network.sources)}
+        for index, link in enumerate(self.links):
+            for zone in set(link.zones):
+                self.zones[zone].links.append(index)
+        for index, source in enumerate(network.sources):
+            self.zones[self.zone_of[source.bus]].sources.append(index)
+        self.area_zones = {area.id: self.zones_of(area.buses) for area in network.patrol_areas}
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        return reduce_network(self.network, self.zone_of)
+
+    @cached_property
+    def normal(self) -> Positions:
+        """Switches as built, with one source for each feeder: its substation, or failing that a generator."""
+        positions = Positions(frozenset(s.id for s in self.network.switches if not s.normally_closed), frozenset())
+        supplied: set[int] = set()
+        forming = set()
+        for source in sorted(self.network.sources, key=lambda s: (s.kind != "substation", -s.p_max_kw)):
+            if source.grid_forming and self.zone_of[source.bus] not in supplied:
+                supplied |= self.section(self.zone_of[source.bus], positions).zones
+                forming.add(source.id)
+        return replace(positions, forming=frozenset(forming))
+
+    def zones_of(self, buses: Iterable[str]) -> tuple[int, ...]:
+        return tuple(sorted({self.zone_of[bus] for bus in buses}))
+
+    def source_zone(self, source: str) -> int:
+        return self.zone_of[self.network.source[source].bus]
+
+    def link(self, switch: str) -> Link:
+        return self.links[self.link_index[switch]]
+
+    def zones_at(self, action: Action, target: str) -> tuple[int, ...]:
+        """The zones on each side of the switch, or round the source, that an action operates."""
+        return self.link(target).zones if action in ("open", "close") else (self.source_zone(target),)
+
+    def is_substation(self, source: str) -> bool:
+        return self.network.source[source].kind == "substation"
+
+    def section(self, start: int, positions: Positions) -> Section:
+        fed_through: dict[int, int | None] = {start: None}
+        queue, loop = [start], None
+        for zone in queue:
+            for index in self.zones[zone].links:
+                link = self.links[index]
+                if index == fed_through[zone] or link.switch.id in positions.open_switches:
+                    continue
+                if (other := link.across(zone)) in fed_through:
+                    loop = link.switch.id
+                else:
+                    fed_through[other] = index
+                    queue.append(other)
+        sources = (self.network.sources[index].id for zone in queue for index in self.zones[zone].sources)
+        return Section(fed_through, loop, tuple(source for source in sources if source in positions.forming))
+
+    def fed_by(self, source: str, positions: Positions) -> Section:
+        return self.section(self.source_zone(source), positions)
+
+    def supply(self, positions: Positions) -> dict[int, str]:
+        """The source that holds the voltage of each live zone."""
+        return {zone: source for source in sorted(positions.forming) for zone in self.fed_by(source, positions).zones}
+
+    def _sides(self, line: Line) -> tuple[int, int]:
+        return self.zone_of[line.from_bus], self.zone_of[line.to_bus]
+
+    def _find_zones(self) -> None:
+        switched = {switch.line for switch in self.network.switches}
+        neighbours: dict[str, list[str]] = {bus: [] for bus in self.network.bus}
+        for line in self.network.lines:
+            if line.id not in switched:
+                neighbours[line.from_bus].append(line.to_bus)
+                neighbours[line.to_bus].append(line.from_bus)
+        for start in neighbours:
+            if start in self.zone_of:
+                continue
+            zone = Zone([start])
+            self.zone_of[start] = len(self.zones)
+            for name in zone.buses:
+                bus = self.network.bus[name]
+                zone.load_kw += bus.load_kw
+                zone.customers += bus.customers
+                zone.cost_per_min += bus.load_kw * bus.outage_cost_per_kwh / 60
+                for other in neighbours[name]:
+                    if other not in self.zone_of:
+                        self.zone_of[other] = len(self.zones)
+                        zone.buses.append(other)
+            self.zones.append(zone)

@@ -1,0 +1,1 @@
+"""Linear models, written once and solved by HiGHS or Gurobi."""

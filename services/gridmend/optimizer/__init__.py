@@ -1,0 +1,1 @@
+"""The service that plans and publishes crew orders."""

@@ -1,0 +1,1 @@
+"""The planner: dispatch rule, local search, MILP and replay."""

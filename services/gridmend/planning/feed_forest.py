@@ -1,0 +1,111 @@
+"""Choosing a feed forest without search: as close as possible to the switches' present and normal positions."""
+
+import heapq
+from collections.abc import Set
+from dataclasses import dataclass, field
+
+from gridmend.grid.sweep import NO_SETTINGS
+from gridmend.planning.problem import Decisions, Problem
+
+
+@dataclass
+class Forest:
+    #: The link that feeds each zone, parents first. A root has none.
+    fed_through: dict[int, int | None] = field(default_factory=dict)
+    formers: set[int] = field(default_factory=set)
+    opened_by: dict[int, int] = field(default_factory=dict)
+    closed_by_crew: set[int] = field(default_factory=set)
+
+    def decisions(self, routes: list[list[int]]) -> Decisions:
+        closed = {link for link in self.fed_through.values() if link is not None}
+        return Decisions(routes, closed, set(self.formers), dict(self.opened_by))
+
+
+def grow_forest(
+    problem: Problem, least_verdict: int = NO_SETTINGS, formers: Set[int] = frozenset(), links: Set[int] = frozenset()
+) -> Forest:
+    """Grow trees from the substations, then from generators for what they miss.
+
+    A zone is added only while the tree's verdict stays at `least_verdict` or better. The given formers and links
+    are used ahead of all others.
+    """
+    growth = _Growth(problem, least_verdict, links)
+    sources = problem.grid.network.sources
+    live = {problem.grid.source_index[source] for source in problem.positions.forming}
+    substations = [source for source in problem.formers if sources[source].kind == "substation"]
+    ready = [source for source in substations if problem.formers[source] == 0]
+    growth.grow([*sorted(problem.anchors), *sorted(formers & problem.formers.keys()), *([] if formers else ready)])
+    others = sorted(problem.formers, key=lambda s: (s not in substations, problem.formers[s], -sources[s].p_max_kw))
+    for source in [*(source for source in others if source in substations), *sorted(live), *others]:
+        growth.grow([source])
+
+    forest = growth.forest
+    closed = set(forest.fed_through.values())
+    for index, link in enumerate(problem.grid.links):
+        if index in closed and link.manual and not problem.closed_now[index]:
+            forest.closed_by_crew.add(index)
+        elif index not in closed and problem.needs_crew_to_open(index) and forest.fed_through.keys() & set(link.zones):
+            forest.opened_by[index] = problem.open_job[index]
+    return forest
+
+
+class _Growth:
+    def __init__(self, problem: Problem, least_verdict: int, preferred: Set[int]) -> None:
+        self.problem, self.least_verdict, self.preferred = problem, least_verdict, preferred
+        self.forest = Forest()
+        self.tree_links: dict[int, list[int]] = {}
+        self.frontier: list[tuple[tuple[bool, ...], int, int, int]] = []
+
+    def grow(self, formers: list[int]) -> None:
+        for former in formers:
+            self._add(former, int(self.problem.grid.reduced.sources["zone"][former]), None)
+        refused: list[tuple[tuple[bool, ...], int, int, int]] = []
+        size = len(self.forest.fed_through)
+        while self.frontier:
+            _, link, zone, former = candidate = heapq.heappop(self.frontier)
+            if zone not in self.forest.fed_through and not self._add(former, zone, link):
+                refused.append(candidate)
+            if not self.frontier and len(self.forest.fed_through) > size:  # new generators may now carry them
+                self.frontier, refused, size = sorted(refused), [], len(self.forest.fed_through)
+
+    def _add(self, former: int, zone: int, through: int | None) -> bool:
+        problem, grid = self.problem, self.problem.grid
+        block = None if zone in self.forest.fed_through else self._inseparable(zone, through)
+        if block is None:
+            return False
+        links = [*self.tree_links.get(former, []), *(link for link in block.values() if link is not None)]
+        as_it_stands = through is None and problem.live.get(zone) == grid.network.sources[former].id
+        if (
+            self.least_verdict > NO_SETTINGS
+            and not as_it_stands
+            and problem.limits.verdict(former, links) < self.least_verdict
+        ):
+            return False
+        self.tree_links[former] = links
+        self.forest.formers.add(former)
+        self.forest.fed_through.update(block)
+        for member in block:
+            for link in grid.zones[member].links:
+                if problem.can_end_closed(link) and grid.links[link].across(member) not in self.forest.fed_through:
+                    heapq.heappush(self.frontier, (self._rank(link), link, grid.links[link].across(member), former))
+        return True
+
+    def _inseparable(self, start: int, through: int | None) -> dict[int, int | None] | None:
+        """The zones that no switching can part from `start`. None if they cannot be energized."""
+        block, queue = {start: through}, [start]
+        for zone in queue:
+            if zone in self.problem.barred:
+                return None
+            for link in self.problem.grid.zones[zone].links:
+                if link != block[zone] and not self.problem.can_end_open(link):
+                    if (other := self.problem.grid.links[link].across(zone)) in block:
+                        return None
+                    block[other] = link
+                    queue.append(other)
+        return block
+
+    def _rank(self, link: int) -> tuple[bool, ...]:
+        """Lower first: preferred, closed and best left so, normally closed, remote."""
+        switch, problem = self.problem.grid.links[link].switch, self.problem
+        needs_visit = switch.control == "manual" and not problem.closed_now[link]
+        return link not in self.preferred, not problem.needs_crew_to_open(link), not switch.normally_closed, needs_visit

@@ -1,0 +1,67 @@
+"""Valid inequalities: every plan obeys them, but the model's linear relaxation does not."""
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from gridmend.linear.model import Expr, Values, total
+from gridmend.planning.milp.variables import Variables
+
+SUBSTATIONS = -1
+CUTS_PER_ROUND = 4
+
+
+def zones_wait_for_their_dominators(v: Variables) -> None:
+    """A zone that no island can hold waits for each zone that all its paths from a substation cross."""
+    graph = nx.DiGraph((zone, other) for zone in v.reached for other in v.bounds.neighbours(zone))
+    graph.add_node(SUBSTATIONS)
+    graph.add_edges_from((SUBSTATIONS, zone) for zone in v.bounds.formers(substations=True))
+    dominator = nx.immediate_dominators(graph, SUBSTATIONS)
+    for zone in sorted(dominator.keys() - v.bounds.may_island - {SUBSTATIONS}):
+        above = dominator[zone]
+        while above != SUBSTATIONS:
+            v.model.require(v.reached[zone] >= v.reached[above])
+            above = dominator[above] if above in v.bounds.may_island else SUBSTATIONS
+
+
+class Workload:
+    """Crews cannot do everything at once. Below, p is a duration with the shortest drive to it, on m crews.
+
+    For any set of jobs, sum(p * finish) >= sum(p)^2 / 2m + sum(p^2) / 2.
+    For any set of zones, the last one waits for all their work, so sum(p * reached) >= (sum(p)^2 + sum(p^2)) / 2m.
+    The sets that break either most are the first few in order of time.
+    """
+
+    def __init__(self, v: Variables) -> None:
+        self.model, problem, self.crews = v.model, v.problem, len(v.problem.crews)
+        jobs = [index for index, job in enumerate(problem.jobs) if job.required]
+        self.families: list[tuple[list[Expr], Values, int]] = []
+        if not jobs:
+            return
+        origins = KDTree(problem.places[[*jobs, *range(len(problem.jobs), len(problem.places))]])
+        approach = origins.query(problem.places[jobs], [2])[0][:, 0]  # the nearest origin is the job itself
+        minutes = approach + [problem.jobs[job].duration_min for job in jobs]
+        zone_minutes = dict.fromkeys(v.reached, 0.0)
+        for job, length in zip(jobs, minutes, strict=True):
+            if zones := [zone for zone in problem.jobs[job].blocks if zone in v.lit]:
+                zone_minutes[max(zones, key=problem.cost_per_min.__getitem__)] += length
+        self.families.append(([v.finish[job] for job in jobs], minutes, 1))
+        self.families.append((list(v.reached.values()), np.array(list(zone_minutes.values())), self.crews))
+
+    def cut_off(self, values: Values) -> bool:
+        """Add the inequalities that these values break most. False if they break none."""
+        return sum(self._cut_off(values, *family) for family in self.families) > 0
+
+    def _cut_off(self, values: Values, ends: list[Expr], minutes: Values, shared_by: int) -> int:
+        times = np.array([end.at(values) for end in ends])
+        order = np.argsort(times - minutes / (2 * shared_by), kind="stable")
+        p = minutes[order]
+        work = np.maximum(np.cumsum(p), 1e-9)
+        least_mean = work / (2 * self.crews) + np.cumsum(p**2) / (2 * shared_by * work)
+        shortfall = least_mean - np.cumsum(p * times[order]) / work
+        broken = np.flatnonzero(shortfall > 0.05)
+        spread = broken[:: max(len(broken) // CUTS_PER_ROUND, 1)]
+        for last in {*spread, *broken[np.argsort(-shortfall[broken])[:1]]}:
+            mean = total(ends[at] * (minutes[at] / work[last]) for at in order[: last + 1])
+            self.model.require(mean >= least_mean[last])
+        return len(broken)

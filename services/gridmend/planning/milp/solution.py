@@ -1,0 +1,63 @@
+"""Between a solver's values and the planner's schedules."""
+
+from gridmend.linear.model import Values
+from gridmend.planning.milp.variables import Variables
+from gridmend.planning.problem import Decisions, Schedule
+
+#: Times closer than this are one moment that a solver's tolerance has split.
+SAME_MOMENT_MIN = 1e-3
+
+
+def read_schedule(v: Variables, values: Values) -> Schedule:
+    problem = v.problem
+    following = {start: job for (start, job), drives in v.drives.items() if drives.is_set(values)}
+    routes: list[list[int]] = []
+    for stop in range(len(problem.jobs), len(problem.places)):
+        routes.append([])
+        while stop in following:
+            stop = following[stop]
+            routes[-1].append(stop)
+    decisions = Decisions(
+        routes,
+        closed={link for link, closed in v.closed.items() if closed.is_set(values)},
+        formers={source for source, forms in v.forms.items() if forms.is_set(values)},
+        opened_by={
+            link: job for link, jobs in v.openers.items() for job, opens in jobs.items() if opens.is_set(values)
+        },
+    )
+    finish = {job: v.finish[job].at(values) for route in routes for job in route}
+    reached = {zone: time.at(values) for zone, time in v.reached.items()}
+    moment = _moments([*finish.values(), *reached.values()])
+    finish = {job: moment[time] for job, time in finish.items()}
+    return problem.schedule(decisions, finish, {zone: moment[time] for zone, time in reached.items()})
+
+
+def suggest(v: Variables, decisions: Decisions) -> None:
+    """Warm-start the solver from these decisions."""
+    first_crew, fed_through = len(v.problem.jobs), v.problem.fed_through(decisions)
+    legs = {
+        leg
+        for crew, route in enumerate(decisions.routes, first_crew)
+        for leg in zip([crew, *route], route, strict=False)
+    }
+    visited = {job for _, job in legs}
+    for leg, drives in v.drives.items():
+        v.model.suggest(drives, leg in legs)
+    for job, visit in v.visits.items():
+        v.model.suggest(visit, job in visited)
+    for (link, child), feeds in v.feeds.items():
+        v.model.suggest(feeds, fed_through.get(child) == link)
+    for source, forms in v.forms.items():
+        v.model.suggest(forms, source in decisions.formers)
+    for link, openers in v.openers.items():
+        for job, opens in openers.items():
+            v.model.suggest(opens, decisions.opened_by.get(link) == job)
+
+
+def _moments(times: list[float]) -> dict[float, float]:
+    moment, latest = {}, float("inf")
+    for time in sorted(times, reverse=True):
+        if time < latest - SAME_MOMENT_MIN:
+            latest = time
+        moment[time] = latest
+    return moment

@@ -1,0 +1,132 @@
+"""What the MILP is run for: a lower bound, a whole plan, or a better plan for a few crews."""
+
+import copy
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from gridmend.linear.model import Model, Result, Values, total
+from gridmend.linear.solvers import Run, Solver, solve
+from gridmend.planning.bounds import Bounds
+from gridmend.planning.milp import power_flow
+from gridmend.planning.milp.cuts import Workload, zones_wait_for_their_dominators
+from gridmend.planning.milp.milestones import prove_by_milestones
+from gridmend.planning.milp.reconfiguration import add_reconfiguration
+from gridmend.planning.milp.routing import add_routing, driving_min
+from gridmend.planning.milp.solution import read_schedule, suggest
+from gridmend.planning.milp.variables import Variables
+from gridmend.planning.options import PowerFlow
+from gridmend.planning.problem import Schedule
+
+#: Above this many jobs, a model with a leg between every two is too large to build.
+MOST_ROUTED_JOBS = 300
+
+
+def whole_model(bounds: Bounds, flow: PowerFlow) -> Variables:
+    """The paper's (2) to (14), or (2) to (13a) with (15) and (16)."""
+    v = _without_routes(bounds)
+    _add_routes(v, list(v.visits))
+    (power_flow.add_multi_time_step if flow == "multi-step" else power_flow.add_time_step_free)(v)
+    return v
+
+
+def solve_whole(
+    v: Variables, solver: Solver, deadline: float, start: Schedule | None, found: Callable[[Schedule], None]
+) -> Result:
+    """Report each better schedule. The last has exact times, and no driving that it can do without."""
+    if start is not None:
+        suggest(v, start.decisions)
+    reserve = 0.1 * (deadline - time.monotonic())
+    result = solve(v.model, solver, Run(_left(deadline) - reserve, on_solution=lambda x: found(read_schedule(v, x))))
+    if result.values is not None:
+        values = _exact(v, solver, result.values, deadline)
+        found(read_schedule(v, values))
+        found(read_schedule(v, _exact(v, solver, _least_driving(v, solver, values, deadline), deadline)))
+    return result
+
+
+def prove_bound(bounds: Bounds, solver: Solver, deadline: float, found: Callable[[float], None]) -> None:
+    """Report rising bounds from ever tighter relaxations: no routes, then whole forests, then the routes too."""
+    v = _without_routes(bounds)
+    power_flow.add_real_power_balance(v)
+    workload = Workload(v)
+    for whole_forests in (False, True):
+        while _left(deadline):
+            model = v.model if whole_forests else _relaxed(v.model)
+            result = solve(model, solver, Run(_left(deadline), relative_gap=1e-3, on_bound=found))
+            found(result.bound)
+            if result.values is None or not workload.cut_off(result.values):
+                break
+    prove_by_milestones(bounds, solver, deadline, found)
+    # Leaving the switching visits out of the routes only shortens them, and makes the model far quicker to solve.
+    for jobs in ([job for job in v.visits if v.problem.jobs[job].required], list(v.visits)):
+        if len(jobs) <= MOST_ROUTED_JOBS and _left(deadline) > 0.1:
+            routed = copy.copy(v)
+            routed.model, routed.drives = copy.deepcopy(v.model), {}
+            _add_routes(routed, jobs)
+            found(solve(routed.model, solver, Run(_left(deadline), on_bound=found)).bound)
+
+
+def solve_neighbourhood(
+    bounds: Bounds, solver: Solver, start: Schedule, crews: list[int], seconds: float
+) -> Schedule | None:
+    """Re-route a few crews, with the forest, the switching and the other routes fixed. It ignores power flow."""
+    v = Variables(bounds, fixed=start.decisions)
+    add_reconfiguration(v)
+    routes = dict(enumerate(start.decisions.routes))
+    _add_routes(v, [job for crew in crews for job in routes.pop(crew)], routes)
+    suggest(v, start.decisions)
+    values = solve(v.model, solver, Run(seconds)).values
+    return None if values is None else read_schedule(v, values)
+
+
+def _without_routes(bounds: Bounds) -> Variables:
+    v = Variables(bounds)
+    add_reconfiguration(v)
+    zones_wait_for_their_dominators(v)
+    v.model.objective = v.outage_cost()
+    return v
+
+
+def _add_routes(v: Variables, jobs: list[int], fixed_routes: dict[int, list[int]] | None = None) -> None:
+    add_routing(v, jobs, fixed_routes or {})
+    v.model.objective = v.outage_cost() + driving_min(v) * v.problem.travel_cost_per_min
+
+
+def _least_driving(v: Variables, solver: Solver, values: Values, deadline: float) -> Values:
+    """Travel costs less than any solver's gap, so minimize it separately, with no zone any later."""
+    model = _variant(v.model)
+    for zone, reached in v.reached.items():
+        for index in reached.terms if v.problem.cost_per_min[zone] else ():
+            model.high[index] = max(values[index], model.low[index]) + 1e-6
+    model.objective, model.start = driving_min(v), dict(enumerate(values))
+    better = solve(model, solver, Run(_left(deadline) / 2)).values
+    return values if better is None else better
+
+
+def _exact(v: Variables, solver: Solver, values: Values, deadline: float) -> Values:
+    """Fix the choices and solve for the earliest times, free of what big-M rows let through within tolerance."""
+    model = _relaxed(v.model)
+    for index in np.flatnonzero(v.model.integer):
+        model.low[index] = model.high[index] = round(values[index])
+    model.objective = total([*v.reached.values(), *v.finish.values()])
+    exact = solve(model, solver, Run(max(_left(deadline), 0.1))).values
+    return values if exact is None else exact
+
+
+def _variant(model: Model) -> Model:
+    """A copy that shares its rows."""
+    variant = copy.copy(model)
+    variant.low, variant.high, variant.start = list(model.low), list(model.high), {}
+    return variant
+
+
+def _relaxed(model: Model) -> Model:
+    relaxed = _variant(model)
+    relaxed.integer = [False] * len(model.integer)
+    return relaxed
+
+
+def _left(deadline: float) -> float:
+    return max(deadline - time.monotonic(), 0.0)

@@ -1,0 +1,31 @@
+"""How to plan."""
+
+import os
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Method = Literal["auto", "search", "milp", "rule"]
+PowerFlow = Literal["time-step-free", "multi-step"]
+SolverChoice = Literal["auto", "highs", "gurobi"]
+
+
+class Options(BaseModel):
+    """The choices of `gridmend plan`, with the same names and defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    time_limit_s: Annotated[float, Field(gt=0, le=86_400)] = 9.0
+    method: Method = "auto"
+    solver: SolverChoice = "auto"
+    power_flow: PowerFlow = "time-step-free"
+    seed: Annotated[int, Field(ge=0)] = 0
+    #: Search for this many moves and run no solver, so that the same seed gives the same plan.
+    iterations: Annotated[int, Field(gt=0)] | None = None
+    #: Default: every core that this process may use.
+    threads: Annotated[int, Field(gt=0, le=256)] | None = None
+
+    @property
+    def cores(self) -> int:
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or usable or 1

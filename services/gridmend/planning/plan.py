@@ -1,0 +1,71 @@
+"""The plan file."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from gridmend.grid.documents import Frozen, Name, read_document
+from gridmend.grid.setpoints import Setpoints
+
+TaskKind = Literal["patrol", "repair", "open", "close"]
+Stage = Literal["rule", "previous", "search", "milp", "normal"]
+
+
+class Task(Frozen):
+    kind: TaskKind
+    target: Name
+    start_min: float
+    finish_min: float = Field(description="A manual operation takes effect at this time.")
+    opens: tuple[Name, ...] = Field((), description="Manual switches that a patrol opens as it ends.")
+
+
+class Route(Frozen):
+    crew: Name
+    tasks: tuple[Task, ...]
+
+
+class RemoteStep(Frozen):
+    at_min: float
+    action: Literal["open", "close", "form", "follow", "trip"] = Field(
+        description="form: a source starts to hold the voltage. follow: it hands over. trip: it drops its load."
+    )
+    target: Name
+
+
+class TimedSetpoints(Setpoints):
+    """The settings of one live tree, from the end of this minute's steps until the tree next changes."""
+
+    at_min: float
+
+
+class Unserved(Frozen):
+    """A zone that the plan cannot restore."""
+
+    bus: Name = Field(description="One bus of the zone.")
+    load_kw: float
+    customers: int
+    reason: str
+
+
+class Plan(Frozen):
+    """What each crew and remote device does. Times are minutes from the moment of planning, and are forecasts."""
+
+    format_version: Literal[1] = 1
+    cost: float = Field(description="Outage and travel cost in dollars (equation 2), without the unserved zones.")
+    lower_bound: float | None = Field(None, description="No plan for the same zones, by the same moves, costs less.")
+    gap: float | None = Field(None, description="(cost - lower_bound) / cost")
+    stage: Stage | None = Field(None, description="What found it. normal: all load is back, and it resets the grid.")
+    solver: Literal["highs", "gurobi"] | None = None
+    planning_s: float | None = None
+    routes: tuple[Route, ...]
+    remote_steps: tuple[RemoteStep, ...] = Field(
+        description="At one minute, crews' openings come first, then their closings, then these in order."
+    )
+    setpoints: tuple[TimedSetpoints, ...] = ()
+    unserved: tuple[Unserved, ...] = ()
+    notes: tuple[str, ...] = Field((), description="What the reader should know, such as a stage that failed.")
+
+
+def read_plan(path: str | Path) -> Plan:
+    return read_document(Path(path), Plan)

@@ -1,0 +1,1 @@
+"""A bus-by-bus check of a finished plan that shares no logic with the planner."""

@@ -1,0 +1,105 @@
+"""The whole network, bus by bus, with switches that can be operated."""
+
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmend.grid.network import Network, Source
+from gridmend.grid.setpoints import Setpoints
+from gridmend.planning.replay import kernels
+from gridmend.planning.replay.kernels import KVA_SLACK, Indices
+
+
+class Reach(NamedTuple):
+    buses: Indices
+    loop: str | None
+
+
+class Circuit:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.index = {bus.id: index for index, bus in enumerate(network.buses)}
+        line_index = {line.id: index for index, line in enumerate(network.lines)}
+        self.switch_line = {switch.id: line_index[switch.line] for switch in network.switches}
+        self.buses, self.lines = np.zeros(len(network.buses), kernels.BUS), np.zeros(len(network.lines), kernels.LINE)
+        self.buses["load_kw"] = [bus.load_kw for bus in network.buses]
+        self.buses["load_kvar"] = [bus.load_kvar for bus in network.buses]
+        self.cost_per_min = self.buses["load_kw"] * [bus.outage_cost_per_kwh for bus in network.buses] / 60
+        lines = self.lines
+        lines["one"] = [self.index[line.from_bus] for line in network.lines]
+        lines["other"] = [self.index[line.to_bus] for line in network.lines]
+        base = 500 * np.array([bus.kv for bus in network.buses])[lines["other"]] ** 2
+        lines["r"] = [line.r_ohm for line in network.lines] / base
+        lines["x"] = [line.x_ohm for line in network.lines] / base
+        lines["rating"] = [line.rating_kva or np.inf for line in network.lines]
+        lines["tap"] = [line.regulator_range_pu or 0 for line in network.lines]
+        ends = np.concatenate([lines["one"], lines["other"]])
+        self.lines_at = (np.argsort(ends, kind="stable") % max(len(lines), 1)).astype(np.int32)
+        degree = np.bincount(ends, minlength=len(self.buses))
+        self.buses["lines_to"] = np.cumsum(degree)
+        self.buses["lines_from"] = self.buses["lines_to"] - degree
+        self._order, self._mark = np.zeros(len(self.buses), np.int32), 0
+
+    def set_open(self, switches: Iterable[str]) -> None:
+        self.lines["is_open"] = False
+        self.lines["is_open"][[self.switch_line[switch] for switch in switches]] = True
+
+    def operate(self, switch: str, *, opening: bool) -> None:
+        self.lines["is_open"][self.switch_line[switch]] = opening
+
+    def is_open(self, switch: str) -> bool:
+        return bool(self.lines["is_open"][self.switch_line[switch]])
+
+    def sides(self, switch: str) -> tuple[int, int]:
+        line = self.lines[self.switch_line[switch]]
+        return int(line["one"]), int(line["other"])
+
+    def source_bus(self, source: str) -> int:
+        return self.index[self.network.source[source].bus]
+
+    def name(self, bus: int | np.integer) -> str:
+        return self.network.buses[bus].id
+
+    def reach(self, start: int) -> Reach:
+        self._mark += 1
+        count, loop = kernels.trace(self.buses, self.lines, self.lines_at, self._order, start, self._mark)
+        return Reach(self._order[:count].copy(), self.network.lines[loop].id if loop >= 0 else None)
+
+    def broken_limit(self, setpoints: Setpoints, out_of_service: Container[str] = ()) -> str | None:
+        """Which limit the radial tree of `setpoints.source` breaks at these settings, if any."""
+        network, buses = self.network, self.buses
+        tree = self.reach(self.source_bus(setpoints.source)).buses
+        for field in ("given_kw", "given_kvar", "held"):
+            buses[field][tree] = 0
+        for output in setpoints.outputs:
+            source, bus = network.source[output.source], self.source_bus(output.source)
+            if source.kind == "substation" or source.id == setpoints.source or source.id in out_of_service:
+                return f"{source.id} cannot follow"
+            if buses["seen"][bus] != self._mark:
+                return f"{source.id} is told to run outside the live tree"
+            if not _within_range(source, output.kw, output.kvar):
+                return f"{source.id} cannot give {output.kw:.0f} kW and {output.kvar:.0f} kvar"
+            buses["given_kw"][bus] += output.kw
+            buses["given_kvar"][bus] += output.kvar
+        for tap in setpoints.taps:
+            buses["held"][self.index[tap.bus]] = tap.voltage_pu
+        limits = network.voltage_min_pu, network.voltage_max_pu
+        match kernels.flow(buses, self.lines, tree, setpoints.voltage_pu, *limits):
+            case kernels.OVERLOADED, bus, kva:
+                return f"line {network.lines[buses['via'][bus]].id} carries {kva:.0f} kVA, over its rating"
+            case kernels.VOLTAGE_OUT, bus, per_unit:
+                return f"bus {self.name(bus)} is at {per_unit:.4f} pu"
+            case kernels.TAP_OUT, bus, ratio:
+                return f"regulator {network.lines[buses['via'][bus]].id} would need a ratio of {ratio:.3f}"
+        kw, kvar = buses["kw"][tree[0]], buses["kvar"][tree[0]]
+        if not _within_range(network.source[setpoints.source], kw, kvar):
+            return f"{setpoints.source} cannot give {kw:.0f} kW and {kvar:.0f} kvar"
+        return None
+
+
+def _within_range(source: Source, kw: float, kvar: float) -> bool:
+    return (
+        source.p_min_kw - KVA_SLACK <= kw <= source.p_max_kw + KVA_SLACK
+        and source.q_min_kvar - KVA_SLACK <= kvar <= source.q_max_kvar + KVA_SLACK
+    )

@@ -1,0 +1,73 @@
+"""Tracing a live tree and running LinDistFlow on it, bus by bus, with given settings."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmend.grid.compiled import Records, entry, record
+
+Indices = NDArray[np.int32]
+
+BUS = record(
+    floats="load_kw load_kvar given_kw given_kvar held kw kvar voltage", words="seen", ints="lines_from lines_to via"
+)
+LINE = record(floats="r x rating tap", ints="one other", flags="is_open")
+
+WITHIN_LIMITS, OVERLOADED, VOLTAGE_OUT, TAP_OUT = 0, 1, 2, 3
+# Settings are published to a thousandth of a kW and a millionth of a per-unit.
+KVA_SLACK, VOLTAGE_SLACK = 0.1, 2e-5
+
+
+@entry
+def trace(buses: Records, lines: Records, lines_at: Indices, order: Indices, start: int, mark: int) -> tuple[int, int]:
+    """List the buses joined to `start` in `order`, parents first. Returns how many, and a line on a loop or -1."""
+    order[0], buses[start].seen, buses[start].via = start, mark, -1
+    count, at, loop = 1, 0, -1
+    while at < count:
+        bus = buses[order[at]]
+        for slot in range(bus.lines_from, bus.lines_to):
+            index = lines_at[slot]
+            if index == bus.via or lines[index].is_open:
+                continue
+            other = lines[index].one + lines[index].other - order[at]
+            if buses[other].seen == mark:
+                loop = index
+            else:
+                order[count], buses[other].seen, buses[other].via = other, mark, index
+                count += 1
+        at += 1
+    return count, loop
+
+
+@entry
+def flow(
+    buses: Records, lines: Records, order: Indices, root_pu: float, low: float, high: float
+) -> tuple[int, int, float]:
+    """The first limit broken on the tree just traced: its kind, the bus where it is found, and the value there."""
+    for index in order:
+        bus = buses[index]
+        bus.kw, bus.kvar = bus.load_kw - bus.given_kw, bus.load_kvar - bus.given_kvar
+    for at in range(len(order) - 1, 0, -1):
+        bus = buses[order[at]]
+        line = lines[bus.via]
+        if math.hypot(bus.kw, bus.kvar) > line.rating + KVA_SLACK:
+            return OVERLOADED, order[at], math.hypot(bus.kw, bus.kvar)
+        parent = buses[line.one + line.other - order[at]]
+        parent.kw += bus.kw
+        parent.kvar += bus.kvar
+    for index in order:
+        bus = buses[index]
+        if bus.via < 0:
+            bus.voltage = root_pu**2
+        else:
+            line = lines[bus.via]
+            upstream, drop = buses[line.one + line.other - index].voltage, line.r * bus.kw + line.x * bus.kvar
+            bus.voltage = bus.held**2 if line.tap > 0 and bus.held > 0 else upstream - drop
+            ratio = math.sqrt(max(bus.voltage + drop, 0.0) / upstream)
+            if abs(ratio - 1) > line.tap + VOLTAGE_SLACK:
+                return TAP_OUT, index, ratio
+        per_unit = math.sqrt(max(bus.voltage, 0.0))
+        if not low - VOLTAGE_SLACK <= per_unit <= high + VOLTAGE_SLACK:
+            return VOLTAGE_OUT, index, per_unit
+    return WITHIN_LIMITS, 0, 0.0

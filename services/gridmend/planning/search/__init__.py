@@ -1,0 +1,1 @@
+"""Simulated annealing over routes, feed forests and manual switching, compiled with Numba."""

@@ -1,0 +1,187 @@
+"""Between the planner's objects and the search's arrays."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmend.grid.compiled import Records
+from gridmend.grid.sweep import Sweep, new_sweep
+from gridmend.planning.problem import Decisions, Problem, Schedule
+from gridmend.planning.search import board as layout
+from gridmend.planning.search.anneal import settle
+from gridmend.planning.search.board import NEIGHBOURS, NONE, Board, Copy
+
+#: Breaks ties toward less driving where travel is free.
+LEAST_COST_PER_TRAVEL_MIN = 1e-4
+
+
+class Tables:
+    """The parts of a board that a problem fixes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._lists: list[int] = []
+        keys = np.random.default_rng(0)
+        self.stops, self.zones = self._stops(), self._zones()
+        self.links, self.formers = self._links(keys), self._formers(keys)
+        self.lists = np.array(self._lists, np.int32)
+
+    def new_board(self) -> tuple[Board, Sweep]:
+        stops, zones, links = self.stops, self.zones, self.links
+        board = Board(
+            *(stops.copy(), zones.copy(), links.copy(), np.zeros(1, layout.TALLY)),
+            *(stops.copy(), zones.copy(), links.copy()),
+            stop_lists=np.zeros(len(stops), layout.STOP_LISTS),
+            zone_lists=np.zeros(len(zones), layout.ZONE_LISTS),
+            touched_links=np.zeros(len(links), np.int32),
+            formers=self.formers,
+            lists=self.lists,
+            near=self.near,
+            scratch=np.zeros(len(zones), layout.SCRATCH),
+            verdicts=np.zeros(2 ** min(12 + len(links) // 4, 22), np.uint64),
+        )
+        return board, new_sweep(self.problem.grid.reduced)._replace(sources=self.problem.limits.sweep.sources)
+
+    def evaluate(self, decisions: Decisions) -> Copy | None:
+        """Time the decisions, leaving dark what cannot be fed. None if they cannot be carried out."""
+        board, sweep = self._own_board
+        board.stops[:], board.zones[:], board.links[:] = self.stops, self.zones, self.links
+        board.tally[:], board.scratch[:] = 0, 0
+        stops, jobs = board.stops, len(self.problem.jobs)
+        for crew, route in enumerate(decisions.routes, jobs):
+            ring = [crew, *route]
+            stops["crew"][ring], stops["next"][ring], stops["previous"][ring] = crew, [*route, crew], np.roll(ring, 1)
+        board.links["closed"][list(decisions.closed)] = True
+        for link, job in decisions.opened_by.items():
+            board.links["opener"][link] = job
+            if self.problem.jobs[job].required:
+                stops["opening"][job] += self.links["operate"][link]
+        for source in decisions.formers:
+            board.zones["former"][self.formers["zone"][source]] = source
+        tally = board.tally[0]
+        tally["jobs"], tally["unserved"] = jobs, self.zones["priority"].sum()
+        tally["cost_per_travel_min"] = max(self.problem.travel_cost_per_min, LEAST_COST_PER_TRAVEL_MIN)
+        return copy_of(board) if settle(board, sweep) else None
+
+    def schedule(self, copy: Copy) -> Schedule:
+        """Read a plan off a board, without the switching that only parts dark zones from each other."""
+        lit = copy.zones["lit"]
+        idle = ~lit[copy.links["here"]] & ~lit[copy.links["there"]]
+        decisions = self._decisions(copy, idle)
+        if (idle & ((copy.links["opener"] != NONE) | (copy.links["closed"] & ~copy.links["closed_now"]))).any():
+            tidied = self.evaluate(decisions)
+            if tidied is not None and (tidied.zones["lit"] == lit).all():
+                copy = tidied
+        finish, reached = copy.stops["finish"].tolist(), copy.zones["reached"]
+        return self.problem.schedule(
+            decisions,
+            finish_min={job: finish[job] for route in decisions.routes for job in route},
+            reached_min={zone: float(reached[zone]) for zone in np.flatnonzero(lit).tolist()},
+        )
+
+    @cached_property
+    def near(self) -> NDArray[np.int32]:
+        """For each stop, the others that are closest."""
+        places = self.problem.places
+        if len(places) <= NEIGHBOURS:
+            return np.tile(np.arange(len(places), dtype=np.int32), (len(places), 1))
+        from scipy.spatial import KDTree
+
+        return np.ascontiguousarray(KDTree(places).query(places, NEIGHBOURS)[1], np.int32)
+
+    @cached_property
+    def _own_board(self) -> tuple[Board, Sweep]:
+        return self.new_board()
+
+    def _decisions(self, copy: Copy, idle: NDArray[np.bool_]) -> Decisions:
+        jobs, following, routes = self.problem.jobs, copy.stops["next"].tolist(), []
+        for crew in range(len(jobs), len(following)):
+            route, job = [], following[crew]
+            while job != crew:
+                if jobs[job].required or not idle[jobs[job].link]:
+                    route.append(job)
+                job = following[job]
+            routes.append(route)
+        links, formers = copy.links, copy.zones["former"]
+        opened = np.flatnonzero((links["opener"] != NONE) & ~idle).tolist()
+        return Decisions(
+            routes,
+            closed=set(np.flatnonzero(links["closed"] & ~idle).tolist()),
+            formers=set(formers[formers != NONE].tolist()),
+            opened_by={link: int(links["opener"][link]) for link in opened},
+        )
+
+    def _ranges(self, table: Records, field: str, rows: Iterable[Iterable[int]]) -> None:
+        marks = [len(self._lists)]
+        for row in rows:
+            self._lists.extend(row)
+            marks.append(len(self._lists))
+        table[f"{field}_from"][: len(marks) - 1], table[f"{field}_to"][: len(marks) - 1] = marks[:-1], marks[1:]
+
+    def _stops(self) -> Records:
+        problem, jobs = self.problem, self.problem.jobs
+        stops = np.zeros(len(problem.places), layout.STOP)
+        stops["x"], stops["y"] = problem.places.T
+        stops["crew"] = stops["closes"] = NONE
+        stops["duration"][: len(jobs)] = [job.duration_min for job in jobs]
+        stops["closes"][: len(jobs)] = [job.link if job.kind == "close" else NONE for job in jobs]
+        stops["finish"][len(jobs) :] = [crew.available_min for crew in problem.crews]
+        self._ranges(stops, "blocks", (job.blocks for job in jobs))
+        self._ranges(stops, "opens", ((job.link,) if job.kind == "open" else job.may_open for job in jobs))
+        return stops
+
+    def _zones(self) -> Records:
+        problem, grid = self.problem, self.problem.grid
+        zones = np.zeros(len(grid.zones), layout.ZONE)
+        zones["cost_per_min"], zones["priority"] = problem.cost_per_min, problem.priority
+        zones["holder"] = zones["former"] = NONE
+        zones["holder"][list(problem.live)] = [grid.source_index[source] for source in problem.live.values()]
+        zones["barred"][list(problem.barred)] = True
+        zones["leading"][list(grid.reduced.leading_zones)] = True
+        self._ranges(zones, "blockers", problem.blockers)
+        self._ranges(zones, "links", (zone.links for zone in grid.zones))
+        self._ranges(zones, "sources", ([s for s in zone.sources if s in problem.formers] for zone in grid.zones))
+        return zones
+
+    def _links(self, keys: np.random.Generator) -> Records:
+        problem, grid = self.problem, self.problem.grid
+        links, every = np.zeros(len(grid.links), layout.LINK), range(len(grid.links))
+        links["key"], links["opener"], links["closed_now"] = _keys(keys, len(links)), NONE, problem.closed_now
+        links["here"], links["there"] = np.array([link.zones for link in grid.links]).reshape(-1, 2).T
+        links["operate"] = [link.switch.operate_min for link in grid.links]
+        links["manual"] = [link.manual for link in grid.links]
+        links["open_stop"] = [problem.open_job.get(link, NONE) for link in every]
+        links["close_stop"] = [problem.close_job.get(link, NONE) for link in every]
+        links["can_close"] = [problem.can_end_closed(link) for link in every]
+        links["can_open"] = [problem.can_end_open(link) for link in every]
+        links["live"] = [problem.is_live_link(link) for link in every]
+        self._ranges(links, "patrols", problem.opening_patrols)
+        return links
+
+    def _formers(self, keys: np.random.Generator) -> Records:
+        problem, sources = self.problem, self.problem.grid.reduced.sources
+        formers = np.zeros(len(sources), layout.FORMER)
+        formers["key"], formers["zone"], formers["substation"] = (
+            _keys(keys, len(formers)),
+            sources["zone"],
+            sources["substation"],
+        )
+        formers["idles"] = (sources["kw_min"] <= 0) & (sources["kvar_min"] <= 0)
+        formers["available"][list(problem.formers)] = list(problem.formers.values())
+        formers["anchor"][list(problem.anchors)] = True
+        return formers
+
+
+def copy_of(board: Board | Copy) -> Copy:
+    return Copy(board.stops.copy(), board.zones.copy(), board.links.copy(), board.tally.copy())
+
+
+def rank(copy: Copy) -> tuple[float, float]:
+    """Lower is better: the load left dark, then the cost."""
+    return float(copy.tally["unserved"][0]), float(copy.tally["cost"][0])
+
+
+def _keys(generator: np.random.Generator, count: int) -> NDArray[np.uint64]:
+    return generator.integers(1, 2**62, count, np.uint64) << np.uint64(2)

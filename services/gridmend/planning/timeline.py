@@ -1,0 +1,31 @@
+"""A plan's switching, by crews and by remote control, in the order in which it takes effect."""
+
+from typing import NamedTuple
+
+from gridmend.grid.zones import Action, Positions
+from gridmend.planning.plan import Plan
+
+
+class Operation(NamedTuple):
+    at_min: float
+    action: Action
+    target: str
+    crew: str | None = None
+
+
+def operations(plan: Plan) -> list[Operation]:
+    manual = []
+    for route in plan.routes:
+        for task in route.tasks:
+            manual += [Operation(task.finish_min, "open", switch, route.crew) for switch in task.opens]
+            if task.kind == "open" or task.kind == "close":
+                manual.append(Operation(task.finish_min, task.kind, task.target, route.crew))
+    manual.sort(key=lambda operation: operation.action != "open")
+    remote = [Operation(step.at_min, step.action, step.target) for step in plan.remote_steps]
+    return sorted([*manual, *remote], key=lambda operation: operation.at_min)
+
+
+def final_positions(plan: Plan, positions: Positions) -> Positions:
+    for operation in operations(plan):
+        positions = positions.after(operation.action, operation.target)
+    return positions

@@ -1,0 +1,106 @@
+"""Writing a schedule out as a plan: routes, remote steps, settings, and what is left dark."""
+
+from collections.abc import Iterator, Set
+from itertools import groupby
+
+from gridmend.grid.zones import Positions
+from gridmend.planning.plan import Plan, RemoteStep, Route, Stage, Task, TimedSetpoints, Unserved
+from gridmend.planning.problem import Problem, Schedule
+from gridmend.planning.replay.routes import PlanRejectedError
+from gridmend.planning.timeline import operations
+
+
+def minutes(value: float) -> float:
+    return max(round(value, 4), 0.0)
+
+
+def write_plan(problem: Problem, schedule: Schedule, stage: Stage) -> Plan:
+    reached = {zone: minutes(time) for zone, time in schedule.reached_min.items()}
+    plan = Plan(
+        cost=round(problem.schedule(schedule.decisions, {}, reached).cost, 2),
+        stage=stage,
+        routes=tuple(_routes(problem, schedule)),
+        remote_steps=(*problem.isolation, *sorted(_remote_steps(problem, schedule, reached), key=lambda s: s.at_min)),
+        unserved=unserved(problem, reached.keys()),
+    )
+    return with_setpoints(problem, plan)
+
+
+def with_setpoints(problem: Problem, plan: Plan) -> Plan:
+    """Add the settings of each tree at each minute when it changes."""
+    grid, found = problem.grid, []
+    opened, forming = set(problem.situation.open_switches), set(problem.situation.live_sources)
+    positions = Positions(opened, forming)  # edited in place: copying it at each step would take quadratic time
+    trees = {source: grid.fed_by(source, positions).fed_through for source in forming}
+    for now, together in groupby(operations(plan), key=lambda operation: operation.at_min):
+        zones: set[int] = set()
+        for _, action, target, _ in together:
+            group = opened if action in ("open", "close") else forming
+            (group.add if action in ("open", "form") else group.discard)(target)
+            zones.update(grid.zones_at(action, target))
+            if action in ("follow", "trip"):
+                trees.pop(target, None)
+        for source in sorted({source for zone in zones for source in grid.section(zone, positions).formers}):
+            section = grid.fed_by(source, positions)
+            if section.fed_through != trees.get(source):
+                trees[source] = section.fed_through
+                setpoints = None if section.loop else problem.limits.setpoints(source, section)
+                if setpoints is None:
+                    raise PlanRejectedError(f"minute {now:.1f}: no settings keep the grid of {source} within limits")
+                found.append(TimedSetpoints(at_min=now, **dict(setpoints)))
+    return plan.model_copy(update={"setpoints": tuple(found)})
+
+
+def unserved(problem: Problem, lit: Set[int]) -> tuple[Unserved, ...]:
+    def reason(zone: int) -> str:
+        if zone in problem.unattended:
+            return "no crew can do its patrols and repairs"
+        if zone in problem.grid.reduced.hopeless_zones:
+            return "its own load breaks a line rating or the voltage limits"
+        if zone not in problem.reachable:
+            return "no source in service can reach it"
+        return "no way was found to feed it within the source, line and voltage limits"
+
+    return tuple(
+        Unserved(bus=zone.buses[0], load_kw=zone.load_kw, customers=zone.customers, reason=reason(index))
+        for index, zone in enumerate(problem.grid.zones)
+        if index not in lit and (zone.load_kw or zone.customers)
+    )
+
+
+def _routes(problem: Problem, schedule: Schedule) -> Iterator[Route]:
+    decisions = schedule.decisions
+
+    def task(index: int) -> Task:
+        job, finish = problem.jobs[index], schedule.finish_min[index]
+        opens = (problem.grid.links[link].switch.id for link in job.may_open if decisions.opened_by.get(link) == index)
+        start = finish - problem.work_min(index, decisions)
+        return Task(
+            kind=job.kind, target=job.target, start_min=minutes(start), finish_min=minutes(finish), opens=tuple(opens)
+        )
+
+    for crew, route in zip(problem.crews, decisions.routes, strict=True):
+        yield Route(crew=crew.id, tasks=tuple(map(task, route)))
+
+
+def _remote_steps(problem: Problem, schedule: Schedule, reached: dict[int, float]) -> Iterator[RemoteStep]:
+    """Open every dead remote switch that can wait, then bring each tree on from its root outward."""
+    grid, closed = problem.grid, schedule.decisions.closed
+    is_open = [not now for now in problem.closed_now]
+    for index, link in enumerate(grid.links):
+        times = [reached[zone] for zone in link.zones if zone in reached]
+        if times and not link.manual and not is_open[index] and not problem.is_live_link(index):
+            is_open[index] = index not in closed or max(times) > 0
+            if is_open[index]:
+                yield RemoteStep(at_min=0, action="open", target=link.switch.id)
+
+    final = problem.final_positions(schedule.decisions)
+    handing_over = {grid.source_zone(source): source for source in problem.positions.forming - final.forming}
+    for source in sorted(final.forming):
+        for zone, through in grid.fed_by(source, final).fed_through.items():
+            if through is None and source not in problem.positions.forming:
+                yield RemoteStep(at_min=reached[zone], action="form", target=source)
+            elif through is not None and is_open[through] and not grid.links[through].manual:
+                yield RemoteStep(at_min=reached[zone], action="close", target=grid.links[through].switch.id)
+            if zone in handing_over:
+                yield RemoteStep(at_min=reached[zone], action="follow", target=handing_over[zone])

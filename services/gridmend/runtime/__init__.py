@@ -1,0 +1,1 @@
+"""Kafka, Redis, settings, logs, metrics and health for the services."""

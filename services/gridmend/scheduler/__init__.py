@@ -1,0 +1,1 @@
+"""The service that decides when to re-plan."""

@@ -1,0 +1,1 @@
+"""Storms, and a field of simulated crews and switchgear."""

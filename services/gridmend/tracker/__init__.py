@@ -1,0 +1,1 @@
+"""The service that validates events and folds them into a district's state."""
