@@ -6,68 +6,65 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridmend.errors import InputError
-from gridmend.grid.documents import Amount, Kilometres, Minutes, Name, Row, read_document, require_unique
-from gridmend.grid.network import Network, require_known
+from gridmend.field.work import (
+    SKILL_FOR,
+    BlockedRoad,
+    Clearance,
+    Crew,
+    Fault,
+    Hazard,
+    Located,
+    OnMap,
+    Patrol,
+    TaskKind,
+    TaskRef,
+)
+from gridmend.grid.documents import Amount, Minutes, Name, Row, read_document, require_unique
+from gridmend.grid.network import Network, Weight, require_known
 
 MAX_CREWS = 2_500
 MAX_WORK = 20_000
 
-Speed = Annotated[float, Field(ge=0.1, le=1e4, description="Travel is in a straight line.")]
-
-
-class Crew(Row):
-    id: Name
-    x_km: Kilometres
-    y_km: Kilometres
-    available_min: Minutes = Field(0, description="When it can set off.")
-
-
-class Located(Row):
-    """Damage at a bus, or at the midpoint of a line."""
-
-    bus: Name | None = None
-    line: Name | None = None
-
-    @model_validator(mode="after")
-    def _has_one_place(self) -> Self:
-        if (self.bus is None) == (self.line is None):
-            raise ValueError("give either a bus or a line")
-        return self
-
-    def buses(self, network: Network) -> tuple[str, ...]:
-        """The buses that must stay dark. A fault on a switch blocks both sides."""
-        if self.line is None:
-            return (str(self.bus),)
-        line = network.line[self.line]
-        return line.from_bus, line.to_bus
-
-    def place(self, network: Network) -> tuple[float, float]:
-        buses = [network.bus[bus] for bus in self.buses(network)]
-        return sum(bus.x_km for bus in buses) / len(buses), sum(bus.y_km for bus in buses) / len(buses)
-
-    def require_on(self, network: Network, field: str) -> None:
-        if self.line is None:
-            require_known(f"{field}.bus", "bus", str(self.bus), network.bus)
-        else:
-            require_known(f"{field}.line", "line", self.line, network.line)
-
-
-class Fault(Located):
-    id: Name
-    repair_min: Minutes = Field(description="Still needed.")
-
-
-class Patrol(Row):
-    """An unpatrolled area, planned as one hypothetical fault."""
-
-    area: Name
-    patrol_min: Minutes = Field(description="Still needed.")
-    expected_repair_min: Minutes = Field(description="The sum of repair time times failure probability (equation 1).")
+Speed = Annotated[float, Field(ge=0.1, le=1e4)]
+Factor = Annotated[float, Field(ge=1, le=10)]
 
 
 class SourceOutage(Row):
     source: Name
     back_min: Minutes | None = Field(None, description="When it is expected back, if that is known.")
+
+
+class Pin(TaskRef):
+    """Only this crew may do the task."""
+
+    crew: Name
+
+
+class Ban(TaskRef):
+    crew: Name | None = Field(None, description="The crew that may not do it. Default: none may.")
+
+
+class Priority(Row):
+    bus: Name
+    weight: Weight = Field(description="Multiplies the weight of the bus's whole zone.")
+
+
+class TravelMatrix(Row):
+    places: tuple[str, ...] = Field(description="Each is crew:ID, fault:ID, hazard:ID, area:ID or switch:ID.")
+    minutes: tuple[tuple[Minutes | None, ...], ...] = Field(description="From row to column. null: there is no way.")
+
+    @model_validator(mode="after")
+    def _is_square(self) -> Self:
+        require_unique("places", self.places, "name")
+        if {len(self.minutes), *map(len, self.minutes)} != {len(self.places)}:
+            raise ValueError(f"minutes must have {len(self.places)} rows and columns, one for each place")
+        return self
+
+
+def place_name(kind: TaskKind | Literal["crew"], target: str) -> str:
+    """What a travel matrix calls the place of a task or a crew."""
+    places = {"patrol": "area", "repair": "fault", "trim": "fault", "make_safe": "hazard", "crew": "crew"}
+    return f"{places.get(kind, 'switch')}:{target}"
 
 
 class Situation(Row):
@@ -82,43 +79,100 @@ class Situation(Row):
     open_switches: tuple[Name, ...] = Field(description="Every switch that is open now.")
     live_sources: tuple[Name, ...] = Field((), description="The sources that hold voltage now.")
     source_outages: tuple[SourceOutage, ...] = Field((), description="The sources that cannot supply now.")
+    hazards: tuple[Hazard, ...] = ()
+    clearances: tuple[Clearance, ...] = ()
+    locked_switches: tuple[Name, ...] = Field((), description="Tagged, stuck or forbidden: they stay as they are.")
+    manual_switches: tuple[Name, ...] = Field((), description="Remote switches that have lost their link.")
+    cold_load_factor: Factor = Field(1, description="Multiplies the load of zones that are dark now or in cold_buses.")
+    cold_buses: tuple[Name, ...] = Field((), description="A bus of each live zone that was restored only just now.")
+    pinned: tuple[Pin, ...] = ()
+    forbidden: tuple[Ban, ...] = ()
+    priorities: tuple[Priority, ...] = ()
+    diversion_gain: Amount = Field(0, description="The least saving, in dollars, for which a crew is diverted.")
+    detour_factor: Factor = Field(1, description="Road distance over straight-line distance.")
+    travel_matrix: TravelMatrix | None = Field(None, description="Other places are reached in a straight line.")
+    blocked_roads: tuple[BlockedRoad, ...] = ()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if len(self.crews) > MAX_CREWS:
             raise ValueError(f"crews: {len(self.crews):,} is more than the limit of {MAX_CREWS:,}: split the district")
-        if (work := len(self.faults) + len(self.patrols)) > MAX_WORK:
-            raise ValueError(f"faults and patrols: {work:,} is more than the limit of {MAX_WORK:,}: split the district")
-        require_unique("crews", (crew.id for crew in self.crews))
-        require_unique("faults", (fault.id for fault in self.faults))
+        if (work := len(self.faults) + len(self.patrols) + len(self.hazards)) > MAX_WORK:
+            raise ValueError(f"faults: {work:,} jobs are more than the limit of {MAX_WORK:,}: split the district")
+        for table in ("crews", "faults", "hazards", "clearances"):
+            require_unique(table, (row.id for row in getattr(self, table)))
         require_unique("patrols", (patrol.area for patrol in self.patrols), "area")
         require_unique("source_outages", (outage.source for outage in self.source_outages), "source")
+        require_unique("pinned", (f"{pin.kind} {pin.target}" for pin in self.pinned), "target")
         for index, outage in enumerate(self.source_outages):
             if outage.source in self.live_sources:
                 raise ValueError(f"source_outages[{index}].source: {outage.source!r} is also in live_sources")
+        crews = {crew.id: crew for crew in self.crews}
+        for index, pin in enumerate(self.pinned):
+            if pin.crew not in crews:
+                raise ValueError(f"pinned[{index}].crew: there is no crew {pin.crew!r}")
+            if not crews[pin.crew].has_skill_for(pin.kind):
+                raise ValueError(f"pinned[{index}].crew: {pin.crew!r} lacks the skill {SKILL_FOR[pin.kind]!r}")
         return self
+
+    @property
+    def dangers(self) -> tuple[Located, ...]:
+        """What must not be live even now. An area that merely awaits its patrol may be."""
+        return *self.faults, *self.hazards, *self.clearances
 
     def require_on(self, network: Network) -> None:
         """Raise `InputError` if the situation names something that the network lacks."""
         try:
-            for index, fault in enumerate(self.faults):
-                fault.require_on(network, f"faults[{index}]")
-            for index, patrol in enumerate(self.patrols):
-                require_known(f"patrols[{index}].area", "patrol area", patrol.area, network.area)
-            for index, switch in enumerate(self.open_switches):
-                require_known(f"open_switches[{index}]", "switch", switch, network.switch)
-            for index, outage in enumerate(self.source_outages):
-                require_known(f"source_outages[{index}].source", "source", outage.source, network.source)
-            for index, source in enumerate(self.live_sources):
-                require_former(f"live_sources[{index}]", source, network)
+            self._require_on(network)
         except ValueError as error:
             raise InputError(str(error)) from None
+
+    def _require_on(self, network: Network) -> None:
+        for table in ("faults", "hazards", "clearances"):
+            for index, located in enumerate(getattr(self, table)):
+                located.require_on(network, f"{table}[{index}]")
+        for table in ("crews", "blocked_roads"):
+            for index, position in enumerate(getattr(self, table)):
+                require_placed(f"{table}[{index}]", position, network)
+        for table in ("open_switches", "locked_switches", "manual_switches"):
+            for index, switch in enumerate(getattr(self, table)):
+                require_known(f"{table}[{index}]", "switch", switch, network.switch)
+        for index, patrol in enumerate(self.patrols):
+            require_known(f"patrols[{index}].area", "patrol area", patrol.area, network.area)
+        for index, outage in enumerate(self.source_outages):
+            require_known(f"source_outages[{index}].source", "source", outage.source, network.source)
+        for index, source in enumerate(self.live_sources):
+            require_former(f"live_sources[{index}]", source, network)
+        for index, bus in enumerate(self.cold_buses):
+            require_known(f"cold_buses[{index}]", "bus", bus, network.bus)
+        for index, priority in enumerate(self.priorities):
+            require_known(f"priorities[{index}].bus", "bus", priority.bus, network.bus)
+        self._require_known_tasks(network)
+
+    def _require_known_tasks(self, network: Network) -> None:
+        tables = {"area": network.area, "switch": network.switch}
+        known = {f"{kind}:{name}" for kind, names in tables.items() for name in names}
+        known |= {f"{kind}:{row.id}" for kind in ("fault", "hazard", "crew") for row in getattr(self, f"{kind}s")}
+        for table in ("pinned", "forbidden"):
+            for index, task in enumerate(getattr(self, table)):
+                if (place := place_name(*task.key)) not in known:
+                    raise ValueError(f"{table}[{index}].target: there is no {place.split(':')[0]} {task.target!r}")
+        for index, place in enumerate(self.travel_matrix.places if self.travel_matrix else ()):
+            if place not in known:
+                raise ValueError(f"travel_matrix.places[{index}]: there is no {place!r}")
 
 
 def require_former(field: str, source: str, network: Network) -> None:
     require_known(field, "source", source, network.source)
     if not network.source[source].grid_forming:
         raise ValueError(f"{field}: {source!r} is not grid_forming, so it cannot hold the voltage")
+
+
+def require_placed(field: str, position: OnMap, network: Network) -> None:
+    try:
+        position.place(network)
+    except ValueError as error:
+        raise ValueError(f"{field}: {error}") from None
 
 
 def read_situation(path: str | Path) -> Situation:

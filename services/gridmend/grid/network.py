@@ -6,12 +6,15 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from gridmend.grid.documents import Amount, Kilometres, Minutes, Name, Row, SignedAmount, read_document, require_unique
+from gridmend.grid.geography import Latitude, Longitude, Projection
 
 MAX_BUSES = 500_000
 BUNDLED = "ieee123"
+
+Weight = Annotated[float, Field(ge=1, le=1e6)]
 
 
 class Bus(Row):
@@ -23,6 +26,9 @@ class Bus(Row):
     load_kvar: SignedAmount
     customers: Annotated[int, Field(ge=0, le=10**9)]
     outage_cost_per_kwh: Amount
+    critical_weight: Weight = Field(1, description="Multiplies its outage cost when planning, as for a hospital.")
+    lon: Longitude | None = None
+    lat: Latitude | None = None
 
 
 class Line(Row):
@@ -34,6 +40,7 @@ class Line(Row):
     length_km: Amount
     rating_kva: Annotated[float, Field(gt=0, le=1e9)] | None = None
     regulator_range_pu: Annotated[float, Field(ge=0, le=0.5)] | None = None
+    phases: Annotated[str, StringConstraints(pattern="^[abcABC]{1,3}$", to_lower=True)] | None = None
 
 
 class Switch(Row):
@@ -106,6 +113,15 @@ class Network(Row):
     @cached_property
     def area(self) -> dict[str, PatrolArea]:
         return {area.id: area for area in self.patrol_areas}
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        known = [
+            ((bus.lon, bus.lat), (bus.x_km, bus.y_km))
+            for bus in self.buses
+            if bus.lon is not None and bus.lat is not None
+        ]
+        return Projection([degrees for degrees, _ in known], [km for _, km in known]) if known else None
 
     def switch_place(self, switch: str) -> tuple[float, float]:
         bus = self.bus[self.line[self.switch[switch].line].from_bus]

@@ -30,6 +30,7 @@ ARC = np.dtype(
         *[(name, np.float64) for name in ("r", "x", "lift", "kw", "kvar", "tap", "kva")],
         *[(name, np.float64) for name in ("kw_min", "kw_max", "kvar_min", "kvar_max")],
         *[(name, np.int32) for name in ("tail", "head", "link", "limits_from", "limits_to")],
+        *[(name, np.bool_) for name in ("feeds_tail", "feeds_head")],
     ],
     align=True,
 )
@@ -61,15 +62,22 @@ class Reduced:
     leading_zones: frozenset[int]
 
 
-def reduce_network(network: Network, zone_of: Mapping[str, int]) -> Reduced:
-    return _Reduction(network, zone_of).result()
+def reduce_network(
+    network: Network,
+    zone_of: Mapping[str, int],
+    feed_directions: list[tuple[bool, bool]],
+    load_scale: Mapping[int, float],
+) -> Reduced:
+    return _Reduction(network, zone_of, load_scale).result(feed_directions)
 
 
 class _Reduction:
-    def __init__(self, network: Network, zone_of: Mapping[str, int]) -> None:
+    def __init__(self, network: Network, zone_of: Mapping[str, int], load_scale: Mapping[int, float]) -> None:
         self.network, self.zone_of = network, zone_of
         self.link_on = {switch.line: index for index, switch in enumerate(network.switches)}
-        self.load = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in network.buses}
+        self.load = {
+            bus.id: complex(bus.load_kw, bus.load_kvar) * load_scale.get(zone_of[bus.id], 1) for bus in network.buses
+        }
         self.low = dict.fromkeys(self.load, network.voltage_min_pu**2)
         self.high = dict.fromkeys(self.load, network.voltage_max_pu**2)
         self.hopeless: set[int] = set()
@@ -81,7 +89,7 @@ class _Reduction:
             if line.id not in self.link_on and not line.regulator_range_pu:
                 self.plain[line.from_bus][line.to_bus] = self.plain[line.to_bus][line.from_bus] = line
 
-    def result(self) -> Reduced:
+    def result(self, feed_directions: list[tuple[bool, bool]]) -> Reduced:
         self._fold_branches()
         buses = [bus for bus, others in self.plain.items() if bus in self.terminals or len(others) != 2]
         node_of = {bus: index for index, bus in enumerate(buses)}
@@ -99,7 +107,8 @@ class _Reduction:
             tap, link = lines[0].regulator_range_pu or 0.0, self.link_on.get(lines[0].id, -1)
             kva = min(line.rating_kva or np.inf for line in lines)
             physics = (end.r, end.x, end.lift, end.taken.real, end.taken.imag, tap, kva)
-            arcs.append((*physics, *box, tail, head, link, first, len(limits)))
+            feeds = feed_directions[link] if link >= 0 else (True, True)
+            arcs.append((*physics, *box, tail, head, link, first, len(limits), *feeds))
 
         nodes, arcs_at = self._nodes(buses, ends)
         sources, first_source = self._sources(node_of)

@@ -17,10 +17,16 @@ SOLVER_TIME_LIMIT_S = 2.0
 
 
 class Limits:
-    """Answers for one grid, with some sources out of service. Not to be shared between threads."""
+    """Answers for one grid, with some sources out of service and some loads cold. Not to be shared between threads."""
 
-    def __init__(self, grid: Grid, out_of_service: Set[str] = frozenset()) -> None:
-        self.grid, self.reduced = grid, grid.reduced
+    def __init__(
+        self,
+        grid: Grid,
+        out_of_service: Set[str] = frozenset(),
+        cold_factor: float = 1,
+        cold_zones: Set[int] = frozenset(),
+    ) -> None:
+        self.grid, self.reduced = grid, grid.reduced_when_cold(cold_factor, cold_zones)
         sources = self.reduced.sources.copy()
         for source in out_of_service:
             if not grid.is_substation(source):  # a substation never follows, so it needs no silencing
@@ -34,7 +40,9 @@ class Limits:
 
     def setpoints(self, source: str, section: Section) -> Setpoints | None:
         """Settings for a radial section fed by `source`, with generators off if that will do. None if there are none."""
-        if not self.reduced.hopeless_zones.isdisjoint(section.zones):
+        fed = ((zone, link) for zone, link in section.fed_through.items() if link is not None)
+        has_phases = all(self.grid.feed_directions[link][self.grid.links[link].zones.index(zone)] for zone, link in fed)
+        if not has_phases or not self.reduced.hopeless_zones.isdisjoint(section.zones):
             return None
         former = self.grid.source_index[source]
         verdict, visit_count, output_count = self._sweep(former, section.links)

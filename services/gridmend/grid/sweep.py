@@ -89,7 +89,7 @@ def _walk(sweep: Sweep, former: int) -> tuple[int, int]:
 @kernel
 def _dispatch(sweep: Sweep, former: int, visits: int, outputs: int) -> int:
     """Try the former alone, then with more and more help. The outputs that worked are left in `sweep.outputs`."""
-    if _overloaded_at_full_output(sweep, former, visits, outputs):
+    if _beyond_help(sweep, former, visits, outputs):
         return NO_SETTINGS
     passive = False
     for help_from in range(GENERATORS + 1):
@@ -132,15 +132,15 @@ def _serve_load_downstream(sweep: Sweep, visits: int, outputs: int, help_from: i
 
 
 @kernel
-def _overloaded_at_full_output(sweep: Sweep, former: int, visits: int, outputs: int) -> bool:
-    """Is real power alone too much for an arc or the former, whatever the followers do?"""
+def _beyond_help(sweep: Sweep, former: int, visits: int, outputs: int) -> bool:
+    """Is a phase missing, or real power too much for an arc or the former with every follower at full output?"""
     _reset_loads(sweep, visits)
     for index in range(outputs):
         sweep.visits[sweep.outputs[index].visit].kw -= sweep.sources[sweep.outputs[index].source].kw_max
     for index in range(visits - 1, 0, -1):
         visit = sweep.visits[index]
         arc = sweep.arcs[visit.arc]
-        if visit.kw > arc.kva:
+        if visit.kw > arc.kva or not (arc.feeds_head if arc.head == visit.node else arc.feeds_tail):
             return True
         sweep.visits[visit.parent].kw += max(visit.kw, -arc.kva - arc.kw) + arc.kw
     return bool(sweep.visits[0].kw > sweep.sources[former].kw_max + TOLERANCE)

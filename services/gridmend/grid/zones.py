@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal, Self
 
 from gridmend.grid.network import Line, Network, Switch
+from gridmend.grid.phases import feed_directions
 from gridmend.grid.reduction import Reduced, reduce_network
 
 Action = Literal["open", "close", "form", "follow", "trip"]
@@ -17,6 +18,8 @@ class Zone:
     load_kw: float = 0.0
     customers: int = 0
     cost_per_min: float = 0.0
+    #: With critical loads at their weights.
+    weighted_cost_per_min: float = 0.0
     links: list[int] = field(default_factory=list)
     sources: list[int] = field(default_factory=list)
 
@@ -94,11 +97,22 @@ class Grid:
                 self.zones[zone].links.append(index)
         for index, source in enumerate(network.sources):
             self.zones[self.zone_of[source.bus]].sources.append(index)
+        self.feed_directions = feed_directions(network, self.zone_of)
+        self._last_cold: tuple[dict[int, float], Reduced] | None = None
         self.area_zones = {area.id: self.zones_of(area.buses) for area in network.patrol_areas}
 
     @cached_property
     def reduced(self) -> Reduced:
-        return reduce_network(self.network, self.zone_of)
+        return reduce_network(self.network, self.zone_of, self.feed_directions, {})
+
+    def reduced_when_cold(self, factor: float, zones: Set[int]) -> Reduced:
+        """With the load of these zones multiplied by a cold-load pickup factor."""
+        scale = dict.fromkeys(zones, factor) if factor != 1 else {}
+        if not scale:
+            return self.reduced
+        if self._last_cold is None or self._last_cold[0] != scale:
+            self._last_cold = scale, reduce_network(self.network, self.zone_of, self.feed_directions, scale)
+        return self._last_cold[1]
 
     @cached_property
     def normal(self) -> Positions:
@@ -171,6 +185,7 @@ class Grid:
                 zone.load_kw += bus.load_kw
                 zone.customers += bus.customers
                 zone.cost_per_min += bus.load_kw * bus.outage_cost_per_kwh / 60
+                zone.weighted_cost_per_min += bus.load_kw * bus.outage_cost_per_kwh / 60 * bus.critical_weight
                 for other in neighbours[name]:
                     if other not in self.zone_of:
                         self.zone_of[other] = len(self.zones)

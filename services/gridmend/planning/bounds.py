@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Set
 import numpy as np
 
 from gridmend.planning.problem import Problem
+from gridmend.planning.travel import NO_WAY_MIN
 
 
 class Bounds:
@@ -14,20 +15,30 @@ class Bounds:
 
     def __init__(self, problem: Problem, lit: Set[int], cost_to_beat: float = math.inf) -> None:
         self.problem, self.lit = problem, lit
-        jobs, places = problem.jobs, problem.places
-        free_min = np.array([crew.available_min for crew in problem.crews])
-        # Straight lines obey the triangle inequality, so no job is reached sooner than by going there first.
-        arrival = [
-            float((free_min + np.hypot(*(places[len(jobs) :] - place).T)).min()) for place in places[: len(jobs)]
+        jobs = problem.jobs
+        self.earliest_finish = [
+            start + job.duration_min for start, job in zip(self._earliest_arrivals(), jobs, strict=True)
         ]
-        self.earliest_finish = [start + job.duration_min for start, job in zip(arrival, jobs, strict=True)]
+        for index, job in enumerate(jobs):
+            if job.after >= 0:
+                self.earliest_finish[index] = max(
+                    self.earliest_finish[index], self.earliest_finish[job.after] + job.duration_min
+                )
         self.may_island = self._zones_an_island_may_hold()
         self.earliest_reached = self._earliest_reached()
         self.cost = sum(problem.cost_per_min[zone] * self.earliest_reached[zone] for zone in lit)
 
         # With no needless waiting, each time is the length of a path that takes each job and opening at most once.
-        across = float(np.hypot(*np.ptp(places, axis=0))) if len(places) else 0.0
-        self.horizon = max([0.0, *free_min, *problem.formers.values()]) + sum(job.duration_min + across for job in jobs)
+        travel = problem.travel
+        if travel.matrix.size:
+            across = float(travel.matrix[travel.matrix < NO_WAY_MIN].max())
+        else:
+            across = float(np.hypot(*np.ptp(travel.points, axis=0))) if jobs else 0.0
+        rested = (
+            crew.off_min + crew.rest_min if crew.off_min < math.inf else crew.available_min for crew in problem.crews
+        )
+        waits = [0.0, *rested, *problem.formers.values(), *(self._not_before(zone) for zone in lit)]
+        self.horizon = max(waits) + sum(job.duration_min + across for job in jobs)
         slack = max(cost_to_beat - self.cost, 0.0)
         self.latest_reached = {
             zone: min(self.horizon, self.earliest_reached[zone] + 1e-3 + slack / worth) if worth else self.horizon
@@ -38,7 +49,7 @@ class Bounds:
     def neighbours(self, zone: int) -> Iterator[int]:
         for link in self.problem.grid.zones[zone].links:
             other = self.problem.grid.links[link].across(zone)
-            if other in self.lit and self.problem.can_end_closed(link):
+            if other in self.lit and self.problem.can_feed(link, other):
                 yield other
 
     def formers(self, *, substations: bool) -> dict[int, float]:
@@ -50,6 +61,25 @@ class Bounds:
             if zone in self.lit and (source.kind == "substation") == substations:
                 roots[zone] = min(roots.get(zone, math.inf), available_min)
         return roots
+
+    def _not_before(self, zone: int) -> float:
+        return 0.0 if zone in self.problem.live else self.problem.not_before.get(zone, 0.0)
+
+    def _earliest_arrivals(self) -> list[float]:
+        problem, first_crew = self.problem, len(self.problem.jobs)
+        free_min, crews = (
+            np.array([crew.available_min for crew in problem.crews]),
+            np.arange(len(problem.crews)) + first_crew,
+        )
+        arrivals = np.array([(free_min + problem.travel.to(job, crews)).min() for job in range(first_crew)])
+        while (
+            problem.travel.matrix.size and first_crew
+        ):  # unlike straight lines, a matrix may be quicker by way of other jobs
+            by_way_of = (arrivals[:, None] + problem.travel.matrix[:first_crew, :first_crew]).min(axis=0)
+            if (by_way_of >= arrivals).all():
+                break
+            arrivals = np.minimum(arrivals, by_way_of)
+        return [float(arrival) for arrival in arrivals]
 
     def _latest_finish(self, index: int) -> float:
         job = self.problem.jobs[index]
@@ -73,7 +103,8 @@ class Bounds:
     def _earliest_reached(self) -> dict[int, float]:
         """A zone waits for the slowest zone on its quickest supply path."""
         ready = {
-            zone: max([0.0, *(self.earliest_finish[job] for job in self.problem.blockers[zone])]) for zone in self.lit
+            zone: max([self._not_before(zone), *(self.earliest_finish[job] for job in self.problem.blockers[zone])])
+            for zone in self.lit
         }
 
         def from_roots(roots: Mapping[int, float], within: Set[int]) -> dict[int, float]:

@@ -86,8 +86,9 @@ class _Growth:
         self.forest.fed_through.update(block)
         for member in block:
             for link in grid.zones[member].links:
-                if problem.can_end_closed(link) and grid.links[link].across(member) not in self.forest.fed_through:
-                    heapq.heappush(self.frontier, (self._rank(link), link, grid.links[link].across(member), former))
+                other = grid.links[link].across(member)
+                if other not in self.forest.fed_through and problem.can_feed(link, other):
+                    heapq.heappush(self.frontier, (self._rank(link), link, other, former))
         return True
 
     def _inseparable(self, start: int, through: int | None) -> dict[int, int | None] | None:

@@ -20,12 +20,14 @@ def reported_positions(grid: Grid, situation: Situation) -> Positions:
     return positions
 
 
-def isolate_damage(grid: Grid, limits: Limits, positions: Positions, damaged: Set[int]) -> list[RemoteStep]:
+def isolate_damage(
+    grid: Grid, limits: Limits, positions: Positions, damaged: Set[int], locked: Set[int]
+) -> list[RemoteStep]:
     """Make each damaged live zone dead at once, from the nearest remote device upstream."""
     steps: list[RemoteStep] = []
     for source in sorted(positions.forming):
         section = grid.fed_by(source, positions)
-        cuts = {_nearest_remote_switch(grid, section, zone) for zone in damaged & section.zones}
+        cuts = {_nearest_remote_switch(grid, section, zone, locked) for zone in damaged & section.zones}
         if not cuts:
             continue
         switches = sorted(cut for cut in cuts if cut is not None)
@@ -38,10 +40,10 @@ def isolate_damage(grid: Grid, limits: Limits, positions: Positions, damaged: Se
     return steps
 
 
-def _nearest_remote_switch(grid: Grid, section: Section, zone: int) -> str | None:
+def _nearest_remote_switch(grid: Grid, section: Section, zone: int, locked: Set[int]) -> str | None:
     while (index := section.fed_through[zone]) is not None:
         link = grid.links[index]
-        if not link.manual:
+        if not link.manual and index not in locked:
             return link.switch.id
         zone = link.across(zone)
     return None

@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from gridmend.field.work import TaskKind
 from gridmend.grid.documents import Frozen, Name, read_document
 from gridmend.grid.setpoints import Setpoints
 
-TaskKind = Literal["patrol", "repair", "open", "close"]
 Stage = Literal["rule", "previous", "search", "milp", "normal"]
 
 
@@ -48,6 +48,14 @@ class Unserved(Frozen):
     reason: str
 
 
+class Unassigned(Frozen):
+    """Work that no crew can be given."""
+
+    kind: TaskKind
+    target: Name
+    reason: str
+
+
 class Plan(Frozen):
     """What each crew and remote device does. Times are minutes from the moment of planning, and are forecasts."""
 
@@ -64,6 +72,7 @@ class Plan(Frozen):
     )
     setpoints: tuple[TimedSetpoints, ...] = ()
     unserved: tuple[Unserved, ...] = ()
+    unassigned: tuple[Unassigned, ...] = ()
     notes: tuple[str, ...] = Field((), description="What the reader should know, such as a stage that failed.")
 
 

@@ -4,7 +4,8 @@ import time
 from dataclasses import dataclass
 
 from gridmend.errors import InputError, SolverError
-from gridmend.field.situation import Crew, Fault, Situation
+from gridmend.field.situation import Situation
+from gridmend.field.work import Crew, Fault
 from gridmend.grid.network import Network, bundled_network
 from gridmend.grid.zones import Grid
 from gridmend.linear import solvers
@@ -123,7 +124,9 @@ class _Pipeline:
         self.solver, alone = solver, self.options.method == "milp"
         deadline = time.monotonic() + self._time_left()
         stages = SolverStages(self.tables, in_hand, solver, self.options.power_flow, self.options.seed, deadline - 0.03)
-        children = [("the MILP", stages.alone if alone else stages.improve), ("the lower bound", stages.bound)]
+        children = [("the MILP", stages.alone if alone else stages.improve)]
+        if not self.problem.is_weighted:  # it would bound the weighted cost, which is not what a plan reports
+            children.append(("the lower bound", stages.bound))
         found: list[Schedule] = []
         for message in run_children(children, deadline):
             if isinstance(message, Schedule):
@@ -168,7 +171,7 @@ class _Pipeline:
 
     def _bound_without_a_solver(self, schedule: Schedule) -> None:
         self.bound_is_for = frozenset(schedule.reached_min)
-        self.bound = Bounds(self.problem, self.bound_is_for).cost
+        self.bound = self.problem.dollars(Bounds(self.problem, self.bound_is_for).earliest_reached)
 
     def _finished(self, best: _Candidate) -> Plan:
         cost = best.plan.cost

@@ -1,42 +1,19 @@
-"""A situation on a grid, as the numbered tasks, crews, zones and links that every stage works on."""
+"""A situation on a grid, as the numbered jobs, crews, zones and links that every stage works on."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmend.field.situation import Situation
+from gridmend.field.switchgear import as_operated
 from gridmend.grid.settings import Limits
 from gridmend.grid.zones import Grid, Positions
 from gridmend.planning.isolation import isolate_damage, reported_positions
-from gridmend.planning.plan import TaskKind
-
-Point = tuple[float, float]
-
-#: Crews' closings come before remote steps of the same minute, so none may finish with the openings at minute 0.
-LEAST_CLOSE_MIN = 0.02
-
-
-@dataclass(frozen=True)
-class Job:
-    """A task that a crew could be given. Patrols and repairs must be done; manual switching is a choice."""
-
-    kind: TaskKind
-    target: str
-    place: Point
-    duration_min: float
-    #: Zones that stay dark until it is finished.
-    blocks: tuple[int, ...] = ()
-    #: The switch that it operates.
-    link: int = -1
-    #: The closed manual switches that a patrol can open on its way.
-    may_open: tuple[int, ...] = ()
-
-    @property
-    def required(self) -> bool:
-        return self.link < 0
+from gridmend.planning.jobs import Workload
 
 
 @dataclass
@@ -58,6 +35,7 @@ class Schedule:
     finish_min: dict[int, float]
     #: When each zone is reached by the source that feeds it in the end. Zones left dark are absent.
     reached_min: dict[int, float]
+    #: Equation 2 with zones at their weights, plus the gain asked of each diversion.
     cost: float
     #: How much is left dark, in the units of `Problem.priority`.
     unserved: int
@@ -69,46 +47,48 @@ class Schedule:
 
 
 class Problem:
+    """Stops are numbered with the jobs first, then the crews' starting points."""
+
     def __init__(self, grid: Grid, situation: Situation) -> None:
         situation.require_on(grid.network)
-        self.grid, self.situation, self.crews = grid, situation, situation.crews
+        self.grid = grid = as_operated(grid, situation.manual_switches)
+        self.situation, self.travel_cost_per_min = situation, situation.travel_cost_per_hour / 60
         self.back_min = {outage.source: outage.back_min for outage in situation.source_outages}
-        self.limits = Limits(grid, self.back_min.keys())
-        self.min_per_km = 60 / situation.speed_kmh
-        self.travel_cost_per_min = situation.travel_cost_per_hour / 60
+        self.locked = {grid.link_index[switch] for switch in situation.locked_switches}
 
-        faults = [(fault, grid.zones_of(fault.buses(grid.network))) for fault in situation.faults]
         self.positions = reported_positions(grid, situation)
-        self.isolation = isolate_damage(grid, self.limits, self.positions, {z for _, zones in faults for z in zones})
+        warm = grid.supply(self.positions).keys() - grid.zones_of(situation.cold_buses)
+        self.limits = Limits(grid, self.back_min.keys(), situation.cold_load_factor, set(range(len(grid.zones))) - warm)
+        dangers = {zone for danger in situation.dangers for zone in grid.zones_of(danger.buses(grid.network))}
+        self.isolation = isolate_damage(grid, self.limits, self.positions, dangers, self.locked)
         for step in self.isolation:
             self.positions = self.positions.after(step.action, step.target)
         self.live = grid.supply(self.positions)
-        self.cost_per_min = [0.0 if index in self.live else zone.cost_per_min for index, zone in enumerate(grid.zones)]
-        #: What it is worth to energize each zone at all. Whole numbers, so that sums compare exactly, and never 0.
-        self.priority = [1 + round(10 * zone.load_kw + 600 * zone.cost_per_min) for zone in grid.zones]
         self.closed_now = [link.switch.id not in self.positions.open_switches for link in grid.links]
 
-        work = [Job("repair", f.id, f.place(grid.network), f.repair_min, zones) for f, zones in faults]
-        work += [self._patrol(p.area, p.patrol_min + p.expected_repair_min) for p in situation.patrols]
-        self.jobs = work if self.crews else []
-        #: Zones with work that no crew can do.
-        self.unattended = set() if self.crews else {zone for job in work for zone in job.blocks}
-        self.open_job: dict[int, int] = {}
-        self.close_job: dict[int, int] = {}
-        if self.crews:
-            self._add_switching_jobs()
-        self.blockers: list[list[int]] = [[] for _ in grid.zones]
-        self.opening_patrols: list[list[int]] = [[] for _ in grid.links]
-        for index, job in enumerate(self.jobs):
-            for zone in job.blocks:
-                self.blockers[zone].append(index)
-            for link in job.may_open:
-                self.opening_patrols[link].append(index)
+        self.workload = Workload(grid, situation, self._crew_may_operate, self.closed_now)
+        self.jobs, self.crews, self.travel = self.workload.jobs, self.workload.crews, self.workload.travel
+        self.able = self.workload.able()
+        self._index_jobs()
+        self._weigh_zones()
+        #: The earliest that a zone can come on because of hazards, clearances and work that nobody can do.
+        self.not_before = dict(self.workload.not_before)
+        for clearance in situation.clearances:
+            release_min = math.inf if clearance.release_min is None else clearance.release_min
+            for zone in grid.zones_of(clearance.buses(grid.network)):
+                self.not_before[zone] = max(self.not_before.get(zone, 0.0), release_min)
 
     @cached_property
     def barred(self) -> set[int]:
         """Dark zones that no plan can energize, whatever it switches."""
-        return (self.unattended | self.grid.reduced.hopeless_zones) - self.live.keys()
+        held = {zone for zone, minutes in self.not_before.items() if minutes == math.inf}
+        return (held | self.limits.reduced.hopeless_zones) - self.live.keys()
+
+    @cached_property
+    def frozen(self) -> set[int]:
+        """Zones of live trees with a patrol that nobody can do. They stay live, but nothing is added to them."""
+        sources = {self.live[zone] for zone in self.live if self.not_before.get(zone) == math.inf}
+        return {zone for zone, source in self.live.items() if source in sources}
 
     @cached_property
     def formers(self) -> dict[int, float]:
@@ -116,14 +96,19 @@ class Problem:
         able = {}
         for index, source in enumerate(self.grid.network.sources):
             zone, back_min = self.grid.zone_of[source.bus], self.back_min.get(source.id, 0.0)
-            holder = self.live.get(zone, source.id)
-            takes_over = source.kind == "substation" and not self.grid.is_substation(holder)
             # A generator that is out is not counted on until it is reported back.
             if back_min is None or (source.id in self.back_min and source.kind != "substation"):
                 continue
+            holder = self.live.get(zone, source.id)
+            takes_over = source.kind == "substation" and not self.grid.is_substation(holder) and zone not in self.frozen
             if source.grid_forming and zone not in self.barred and (holder == source.id or takes_over):
                 able[index] = back_min
         return able
+
+    @cached_property
+    def anchors(self) -> set[int]:
+        """Live substations. They keep their load."""
+        return {self.grid.source_index[source] for source in self.positions.forming if self.grid.is_substation(source)}
 
     @cached_property
     def reachable(self) -> set[int]:
@@ -131,8 +116,9 @@ class Problem:
         queue = sorted({int(self.grid.reduced.sources["zone"][source]) for source in self.formers})
         found = set(queue)
         for zone in queue:
-            for link in filter(self.can_end_closed, self.grid.zones[zone].links):
-                if (other := self.grid.links[link].across(zone)) not in found and other not in self.barred:
+            for link in self.grid.zones[zone].links:
+                other = self.grid.links[link].across(zone)
+                if other not in found and other not in self.barred and self.can_feed(link, other):
                     found.add(other)
                     queue.append(other)
         return found
@@ -141,30 +127,33 @@ class Problem:
     def generation_kw(self) -> list[float]:
         """The most that each zone's generators in service can give."""
         sources = self.limits.sweep.sources
-        kw: list[float] = np.bincount(
-            sources["zone"], sources["kw_max"] * ~sources["substation"], len(self.grid.zones)
-        ).tolist()
-        return kw
-
-    @cached_property
-    def anchors(self) -> set[int]:
-        """Live substations. They keep their load."""
-        return {self.grid.source_index[source] for source in self.positions.forming if self.grid.is_substation(source)}
+        kw = np.bincount(sources["zone"], sources["kw_max"] * ~sources["substation"], len(self.grid.zones))
+        return [float(value) for value in kw]
 
     def is_live_link(self, link: int) -> bool:
         return self.closed_now[link] and self.grid.links[link].zones[0] in self.live
 
     def can_end_closed(self, link: int) -> bool:
         here, there = self.grid.links[link].zones
-        return here != there and (self.closed_now[link] or not self.grid.links[link].manual or link in self.close_job)
+        if self.closed_now[link] or here == there:
+            return here != there
+        operable = link in self.close_job if self.grid.links[link].manual else link not in self.locked
+        return operable and here not in self.frozen and there not in self.frozen
 
     def can_end_open(self, link: int) -> bool:
-        if not self.closed_now[link]:
-            return True
-        return not self.is_live_link(link) and (not self.grid.links[link].manual or link in self.open_job)
+        operable = link in self.open_job if self.grid.links[link].manual else link not in self.locked
+        return not self.closed_now[link] or (operable and not self.is_live_link(link))
+
+    def can_feed(self, link: int, child: int) -> bool:
+        """A switch may lack phases that the zone needs."""
+        phases_reach = self.grid.feed_directions[link][self.grid.links[link].zones.index(child)]
+        return self.can_end_closed(link) and (phases_reach or self.is_live_link(link))
 
     def needs_crew_to_open(self, link: int) -> bool:
         return self.closed_now[link] and self.grid.links[link].manual
+
+    def may_do(self, crew: int, job: int) -> bool:
+        return not self.able.size or bool(self.able[job, crew])
 
     def final_positions(self, decisions: Decisions) -> Positions:
         opened = {link.switch.id for index, link in enumerate(self.grid.links) if index not in decisions.closed}
@@ -174,59 +163,56 @@ class Problem:
         final = self.final_positions(decisions)
         return {zone: link for s in final.forming for zone, link in self.grid.fed_by(s, final).fed_through.items()}
 
-    def travel_min(self, start: Point, end: Point) -> float:
-        return math.dist(start, end) * self.min_per_km
-
-    def crew_place(self, crew: int) -> Point:
-        return self.crews[crew].x_km, self.crews[crew].y_km
-
-    @cached_property
-    def places(self) -> NDArray[np.float64]:
-        """Every job, then every crew, on a map whose distances are minutes of travel."""
-        points = [job.place for job in self.jobs] + [(crew.x_km, crew.y_km) for crew in self.crews]
-        return np.array(points, np.float64).reshape(-1, 2) * self.min_per_km
-
     def work_min(self, job: int, decisions: Decisions) -> float:
         """A job's duration, with the switches that it opens if it is a patrol."""
         opened = (link for link in self.jobs[job].may_open if decisions.opened_by.get(link) == job)
         return self.jobs[job].duration_min + sum(self.grid.links[link].switch.operate_min for link in opened)
 
     def schedule(self, decisions: Decisions, finish_min: dict[int, float], reached_min: dict[int, float]) -> Schedule:
-        """Price these times by equation 2."""
-        outage_cost = sum(self.cost_per_min[zone] * time for zone, time in reached_min.items())
+        diversions = sum(decisions.routes[crew][:1] != [job] for crew, job in self.heading_to.items())
+        cost = sum(self.cost_per_min[zone] * time for zone, time in reached_min.items())
+        cost += self._driving_min(decisions) * self.travel_cost_per_min + diversions * self.situation.diversion_gain
         unserved = sum(priority for zone, priority in enumerate(self.priority) if zone not in reached_min)
-        return Schedule(
-            decisions, finish_min, reached_min, outage_cost + self._driving_cost(decisions.routes), unserved
+        return Schedule(decisions, finish_min, reached_min, cost, unserved)
+
+    def dollars(self, reached_min: Mapping[int, float], decisions: Decisions | None = None) -> float:
+        """Equation 2, with no weight or penalty."""
+        outage = sum(
+            self.grid.zones[zone].cost_per_min * time for zone, time in reached_min.items() if zone not in self.live
         )
+        driving_min = self.workload.settled_driving_min + (self._driving_min(decisions) if decisions else 0.0)
+        return outage + driving_min * self.travel_cost_per_min
 
-    def _driving_cost(self, routes: list[list[int]]) -> float:
-        minutes = 0.0
-        for crew, route in enumerate(routes):
-            stops = [self.crew_place(crew), *(self.jobs[job].place for job in route)]
-            minutes += sum(map(self.travel_min, stops, stops[1:]))
-        return minutes * self.travel_cost_per_min
+    def _driving_min(self, decisions: Decisions) -> float:
+        routes = enumerate(decisions.routes, len(self.jobs))
+        return sum(self.travel.minutes(*leg) for crew, route in routes for leg in pairwise([crew, *route]))
 
-    def _patrol(self, name: str, duration_min: float) -> Job:
-        """The hypothetical fault of equation 1. It blocks every zone that its area touches."""
-        grid, area = self.grid, self.grid.network.area[name]
-        zones, buses = grid.area_zones[name], set(area.buses)
-        may_open = []
-        for link in sorted({link for zone in zones for link in grid.zones[zone].links}):
-            line = grid.network.line[grid.links[link].switch.line]
-            if self.needs_crew_to_open(link) and not self.is_live_link(link) and {line.from_bus, line.to_bus} & buses:
-                may_open.append(link)
-        return Job("patrol", name, (area.x_km, area.y_km), duration_min, zones, may_open=tuple(may_open))
+    def _crew_may_operate(self, link: int) -> bool:
+        return self.grid.links[link].manual and link not in self.locked and not self.is_live_link(link)
 
-    def _add_switching_jobs(self) -> None:
-        """A closed manual switch can be opened and then closed. An open one can only be closed."""
-        for index, link in enumerate(self.grid.links):
-            if not link.manual or self.is_live_link(index):
-                continue
-            place = self.grid.network.switch_place(link.switch.id)
-            if self.closed_now[index]:
-                self.open_job[index] = len(self.jobs)
-                self.jobs.append(Job("open", link.switch.id, place, link.switch.operate_min, link=index))
-            self.close_job[index] = len(self.jobs)
-            self.jobs.append(
-                Job("close", link.switch.id, place, max(link.switch.operate_min, LEAST_CLOSE_MIN), link=index)
-            )
+    def _index_jobs(self) -> None:
+        self.job_of = {(job.kind, job.target): index for index, job in enumerate(self.jobs)}
+        self.open_job = {job.link: index for index, job in enumerate(self.jobs) if job.kind == "open"}
+        self.close_job = {job.link: index for index, job in enumerate(self.jobs) if job.kind == "close"}
+        self.blockers: list[list[int]] = [[] for _ in self.grid.zones]
+        self.opening_patrols: list[list[int]] = [[] for _ in self.grid.links]
+        for index, job in enumerate(self.jobs):
+            for zone in job.blocks:
+                self.blockers[zone].append(index)
+            for link in job.may_open:
+                self.opening_patrols[link].append(index)
+        #: The job that each crew is on its way to, or at, where it could carry on with it.
+        self.heading_to = {
+            index: job
+            for index, crew in enumerate(self.situation.crews)
+            if crew.heading_to and (job := self.job_of.get(crew.heading_to.key)) is not None and self.may_do(index, job)
+        }
+
+    def _weigh_zones(self) -> None:
+        zones, weighted = self.grid.zones, [zone.weighted_cost_per_min for zone in self.grid.zones]
+        for raised in self.situation.priorities:
+            weighted[self.grid.zone_of[raised.bus]] *= raised.weight
+        self.is_weighted = any(cost != zone.cost_per_min for cost, zone in zip(weighted, zones, strict=True))
+        self.cost_per_min = [0.0 if zone in self.live else cost for zone, cost in enumerate(weighted)]
+        #: What it is worth to energize each zone at all. Whole numbers, so that sums compare exactly, and never 0.
+        self.priority = [1 + round(10 * zone.load_kw + 600 * cost) for zone, cost in zip(zones, weighted, strict=True)]

@@ -1,9 +1,12 @@
 """The plan that follows a restoration: islands hand over, ties open, normally closed switches close."""
 
 from gridmend.field.normal_state import Change, changes_toward_normal
+from gridmend.field.situation import place_name
+from gridmend.field.work import TaskKind
 from gridmend.grid.zones import Action, Positions
 from gridmend.planning.plan import Plan, RemoteStep, Route, Task
 from gridmend.planning.problem import Problem
+from gridmend.planning.travel import NO_WAY_MIN, Place, Travel
 from gridmend.planning.writer import minutes, unserved, with_setpoints
 
 #: Separates one change from the next.
@@ -14,7 +17,7 @@ BREAK_BEFORE_MAKE_MIN = 0.005
 
 def is_time_for_normal(problem: Problem, previous: Plan | None) -> bool:
     """Once all load is back. A transfer drops some for a moment, and that must not restart the restoration."""
-    if problem.situation.faults or problem.situation.patrols:
+    if problem.situation.dangers or problem.situation.patrols:
         return False
     dark = (zone for index, zone in enumerate(problem.grid.zones) if index not in problem.live)
     return not any(zone.load_kw for zone in dark) or (previous is not None and previous.stage == "normal")
@@ -27,6 +30,10 @@ def return_to_normal(problem: Problem) -> Plan:
     return with_setpoints(problem, sequence.plan())
 
 
+def _task_kind(action: Action) -> TaskKind:
+    return "open" if action == "open" else "close"
+
+
 class _Sequence:
     """One change after another, each by the crew that can be there first."""
 
@@ -34,7 +41,10 @@ class _Sequence:
         self.problem, self.grid, self.positions = problem, problem.grid, problem.positions
         self.clock, self.cost = 0.0, 0.0
         self.dark_since = {zone: 0.0 for zone in range(len(self.grid.zones)) if zone not in problem.live}
-        self.places = [problem.crew_place(crew) for crew in range(len(problem.crews))]
+        self.switches = [link.switch.id for link in self.grid.links if link.manual]
+        places = [Place(place_name("open", switch), self.grid.network.switch_place(switch)) for switch in self.switches]
+        self.travel = Travel(self.grid.network, problem.situation, [*places, *(crew.place for crew in problem.crews)])
+        self.at = [len(places) + crew for crew in range(len(problem.crews))]
         self.free_min = [crew.available_min for crew in problem.crews]
         self.tasks: list[list[Task]] = [[] for _ in problem.crews]
         self.remote_steps: list[RemoteStep] = []
@@ -44,8 +54,11 @@ class _Sequence:
         return sorted(changes, key=lambda change: self._zones(*change[0]).isdisjoint(self.dark_since))
 
     def can_make(self, change: Change) -> bool:
-        if not self.problem.crews and any(self._is_manual(*operation) for operation in change):
-            return False
+        for action, target in change:
+            if action in ("open", "close") and self.grid.link_index[target] in self.problem.locked:
+                return False
+            if self._is_manual(action, target) and not self._able(action, target):
+                return False
         after = self._after(change)
         for zone in {zone for operation in change for zone in self._zones(*operation)}:
             if formers := self.grid.section(zone, after).formers:
@@ -58,16 +71,19 @@ class _Sequence:
         """Crews get ready together, so that a transfer is momentary. One crew with two switches must drive between."""
         manual = [operation for operation in change if self._is_manual(*operation)]
         crews: list[int] = []
-        for _, switch in manual:
-            others = [crew for crew in range(len(self.places)) if crew not in crews] or crews
+        for action, switch in manual:
+            others = [crew for crew in self._able(action, switch) if crew not in crews] or crews
             crews.append(min(others, key=lambda crew: self._ready_min(crew, switch)))
         together = list(zip(crews, manual, strict=True))[: len(set(crews))]
-        self.clock = max([self.clock + PAUSE_MIN, *(self._ready_min(crew, switch) for crew, (_, switch) in together)])
+        self.clock += PAUSE_MIN
+        for crew, (_, switch) in together * 2:  # twice, as waiting for one crew may run into the other's rest
+            self.clock = self._ready_min(crew, switch)
         for index, (action, target) in enumerate(change):
             if (action, target) in manual:
                 crew = crews[manual.index((action, target))]
                 after_remote = index > 0 and change[0] not in manual
-                self.clock = max(self.clock + after_remote * BREAK_BEFORE_MAKE_MIN, self._ready_min(crew, target))
+                self.clock += after_remote * BREAK_BEFORE_MAKE_MIN
+                self.clock = self._ready_min(crew, target)
                 self._send(crew, action, target)
             else:
                 self.remote_steps.append(RemoteStep(at_min=minutes(self.clock), action=action, target=target))
@@ -87,13 +103,13 @@ class _Sequence:
         )
 
     def _send(self, crew: int, action: Action, switch: str) -> None:
-        place, start = self.grid.network.switch_place(switch), self.clock - self.grid.link(switch).switch.operate_min
-        kind = "open" if action == "open" else "close"
+        start = self.problem.crews[crew].start_of(self.clock, self.grid.link(switch).switch.operate_min)
+        place, kind = self.switches.index(switch), _task_kind(action)
         self.tasks[crew].append(
             Task(kind=kind, target=switch, start_min=minutes(start), finish_min=minutes(self.clock))
         )
-        self.cost += self.problem.travel_min(self.places[crew], place) * self.problem.travel_cost_per_min
-        self.places[crew], self.free_min[crew] = place, self.clock
+        self.cost += self.travel.minutes(self.at[crew], place) * self.problem.travel_cost_per_min
+        self.at[crew], self.free_min[crew] = place, self.clock
 
     def _count_outage(self) -> None:
         live, now = self.grid.supply(self.positions), minutes(self.clock)
@@ -104,8 +120,19 @@ class _Sequence:
                 self.cost += (now - self.dark_since.pop(index)) * zone.cost_per_min
 
     def _ready_min(self, crew: int, switch: str) -> float:
-        drive = self.problem.travel_min(self.places[crew], self.grid.network.switch_place(switch))
-        return self.free_min[crew] + drive + self.grid.link(switch).switch.operate_min
+        """The first moment, from now on, at which the crew can operate the switch."""
+        worker, operate_min = self.problem.crews[crew], self.grid.link(switch).switch.operate_min
+        drive = self.travel.minutes(self.at[crew], self.switches.index(switch))
+        ready = max(worker.after_working(self.free_min[crew], drive + operate_min), self.clock)
+        return worker.after_working(ready, operate_min) if 0 < ready - worker.off_min < worker.rest_min else ready
+
+    def _able(self, action: Action, switch: str) -> list[int]:
+        in_reach = self.travel.to(self.switches.index(switch), self.at) < NO_WAY_MIN
+        return [
+            crew
+            for crew, able in enumerate(self.problem.workload.roster.able(_task_kind(action), switch) & in_reach)
+            if able
+        ]
 
     def _after(self, change: Change) -> Positions:
         positions = self.positions

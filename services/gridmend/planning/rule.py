@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridmend.planning.feed_forest import Forest
 from gridmend.planning.problem import Decisions, Problem
@@ -67,26 +68,35 @@ def _zones_by_urgency(problem: Problem, forest: Forest) -> list[int]:
 
 
 class _Crews:
-    """Gives each job to the crew that can start it first."""
+    """Gives each job to the crew that may do it and would finish it first."""
 
     def __init__(self, problem: Problem, decisions: Decisions) -> None:
         self.problem, self.decisions = problem, decisions
-        self.places = problem.places[len(problem.jobs) :].copy()
+        self.at = np.arange(len(problem.crews)) + len(problem.jobs)
         self.free_min = np.array([crew.available_min for crew in problem.crews], np.float64)
+        self.shifts = [(index, crew) for index, crew in enumerate(problem.crews) if crew.off_min < np.inf]
         self.assigned = {job for route in decisions.routes for job in route}
         for crew, route in enumerate(decisions.routes):
             for job in route:
-                self._do(crew, job)
+                self.free_min[crew], self.at[crew] = self._finish_min(job)[crew], job
 
     def assign(self, jobs: Iterable[int]) -> None:
         for job in jobs:
             if job not in self.assigned:
-                crew = int(np.argmin(self.free_min + np.hypot(*(self.places - self.problem.places[job]).T)))
+                self.assign([self.problem.jobs[job].after] if self.problem.jobs[job].after >= 0 else [])
+                finish_min = self._finish_min(job)
+                crew = int(
+                    np.argmin(
+                        np.where(self.problem.able[job], finish_min, np.inf) if self.problem.able.size else finish_min
+                    )
+                )
                 self.decisions.routes[crew].append(job)
                 self.assigned.add(job)
-                self._do(crew, job)
+                self.free_min[crew], self.at[crew] = finish_min[crew], job
 
-    def _do(self, crew: int, job: int) -> None:
-        place = self.problem.places[job]
-        self.free_min[crew] += np.hypot(*(self.places[crew] - place)) + self.problem.work_min(job, self.decisions)
-        self.places[crew] = place
+    def _finish_min(self, job: int) -> NDArray[np.float64]:
+        minutes = self.problem.travel.to(job, self.at) + self.problem.work_min(job, self.decisions)
+        finish_min = self.free_min + minutes
+        for index, crew in self.shifts:
+            finish_min[index] = crew.after_working(self.free_min[index], minutes[index])
+        return finish_min

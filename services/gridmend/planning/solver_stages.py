@@ -80,7 +80,7 @@ class SolverStages:
                 send(best := schedule)
 
     def _crews_near_a_random_job(self, schedule: Schedule, random: np.random.Generator) -> list[int]:
-        places, routes = self.tables.problem.places, schedule.decisions.routes
+        places, routes = self.tables.problem.travel.points, schedule.decisions.routes
         centre, first_crew = places[random.integers(len(places))], len(self.tables.problem.jobs)
         distance = np.hypot(*(places - centre).T) * random.uniform(0.5, 1.5, len(places))
         nearest = sorted(range(len(routes)), key=lambda crew: distance[[first_crew + crew, *routes[crew]]].min())

@@ -1,7 +1,7 @@
 """The plans that the search can start from: the dispatch rule's, and the previous plan carried over."""
 
 from gridmend.grid.sweep import IN_THIS_STATE, NO_SETTINGS, PASSIVE
-from gridmend.planning.feed_forest import grow_forest
+from gridmend.planning.feed_forest import Forest, grow_forest
 from gridmend.planning.plan import Plan
 from gridmend.planning.problem import Problem
 from gridmend.planning.rule import dispatch
@@ -32,25 +32,31 @@ def from_previous(tables: Tables, previous: Plan) -> Copy | None:
     formers = {grid.source_index[source] for source in final.forming if source in grid.source_index}
     links = {index for index, link in enumerate(grid.links) if link.switch.id not in final.open_switches}
     forest = grow_forest(problem, formers=formers, links=links)
-    closed = set(forest.fed_through.values())
 
-    job_of = {(job.kind, job.target): index for index, job in enumerate(problem.jobs)}
+    routes: list[list[int]] = [[] for _ in problem.crews]
     tasks = {route.crew: route.tasks for route in previous.routes}
-    for task in (task for crew in problem.crews for task in tasks.get(crew.id, ())):
-        for switch in (task.target,) if task.kind == "open" else task.opens:
-            if (visit := job_of.get(("open", switch))) is not None:
-                link, opener = problem.jobs[visit].link, job_of.get((task.kind, task.target), visit)
-                forest.opened_by[link] = opener if link in problem.jobs[opener].may_open else visit
-                if link in closed:
-                    forest.closed_by_crew.add(link)
-    needed = {*forest.opened_by.values(), *(problem.close_job[link] for link in forest.closed_by_crew)}
-    needed |= _required(problem)
-    jobs = ([job_of.get((task.kind, task.target), -1) for task in tasks.get(crew.id, ())] for crew in problem.crews)
-    routes = [[job for job in dict.fromkeys(route) if job in needed] for route in jobs]
-    if sum(map(len, routes)) != len({job for route in routes for job in route}):
-        return None
+    for crew, worker in enumerate(problem.crews):
+        for task in tasks.get(worker.id, ()):
+            job = problem.job_of.get((task.kind, task.target))
+            if job is not None and problem.may_do(crew, job):
+                routes[crew].append(job)
+            for switch in (task.target,) if task.kind == "open" else task.opens:
+                if (visit := problem.job_of.get(("open", switch))) is not None:
+                    _open_as_before(
+                        problem, forest, visit, job if job in routes[crew] and problem.may_do(crew, visit) else None
+                    )
+    needed = {index for index, job in enumerate(problem.jobs) if job.required}
+    needed |= {*forest.opened_by.values(), *(problem.close_job[link] for link in forest.closed_by_crew)}
+    for route in routes:
+        route[:] = [job for job in dict.fromkeys(route) if job in needed]
+        needed -= set(route)
     return tables.evaluate(dispatch(problem, forest, routes))
 
 
-def _required(problem: Problem) -> set[int]:
-    return {index for index, job in enumerate(problem.jobs) if job.required}
+def _open_as_before(problem: Problem, forest: Forest, visit: int, by: int | None) -> None:
+    link = problem.jobs[visit].link
+    if link in forest.fed_through.values():
+        if link not in problem.close_job:
+            return
+        forest.closed_by_crew.add(link)
+    forest.opened_by[link] = by if by is not None and link in problem.jobs[by].may_open else visit

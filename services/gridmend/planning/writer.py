@@ -1,5 +1,6 @@
 """Writing a schedule out as a plan: routes, remote steps, settings, and what is left dark."""
 
+import math
 from collections.abc import Iterator, Set
 from itertools import groupby
 
@@ -7,6 +8,7 @@ from gridmend.grid.zones import Positions
 from gridmend.planning.plan import Plan, RemoteStep, Route, Stage, Task, TimedSetpoints, Unserved
 from gridmend.planning.problem import Problem, Schedule
 from gridmend.planning.replay.routes import PlanRejectedError
+from gridmend.planning.roster import Worker
 from gridmend.planning.timeline import operations
 
 
@@ -17,11 +19,12 @@ def minutes(value: float) -> float:
 def write_plan(problem: Problem, schedule: Schedule, stage: Stage) -> Plan:
     reached = {zone: minutes(time) for zone, time in schedule.reached_min.items()}
     plan = Plan(
-        cost=round(problem.schedule(schedule.decisions, {}, reached).cost, 2),
+        cost=round(problem.dollars(reached, schedule.decisions), 2),
         stage=stage,
         routes=tuple(_routes(problem, schedule)),
         remote_steps=(*problem.isolation, *sorted(_remote_steps(problem, schedule, reached), key=lambda s: s.at_min)),
         unserved=unserved(problem, reached.keys()),
+        unassigned=tuple(problem.workload.unassigned),
     )
     return with_setpoints(problem, plan)
 
@@ -52,14 +55,19 @@ def with_setpoints(problem: Problem, plan: Plan) -> Plan:
 
 
 def unserved(problem: Problem, lit: Set[int]) -> tuple[Unserved, ...]:
+    endless = (clearance for clearance in problem.situation.clearances if clearance.release_min is None)
+    cleared = problem.grid.zones_of(bus for clearance in endless for bus in clearance.buses(problem.grid.network))
+
     def reason(zone: int) -> str:
-        if zone in problem.unattended:
-            return "no crew can do its patrols and repairs"
-        if zone in problem.grid.reduced.hopeless_zones:
+        if zone in cleared:
+            return "it is under a clearance with no expected end"
+        if problem.not_before.get(zone) == math.inf:
+            return "it has work that no crew can be given"
+        if zone in problem.limits.reduced.hopeless_zones:
             return "its own load breaks a line rating or the voltage limits"
         if zone not in problem.reachable:
             return "no source in service can reach it"
-        return "no way was found to feed it within the source, line and voltage limits"
+        return "no way was found to feed it within the source, line, voltage and phase limits"
 
     return tuple(
         Unserved(bus=zone.buses[0], load_kw=zone.load_kw, customers=zone.customers, reason=reason(index))
@@ -71,16 +79,16 @@ def unserved(problem: Problem, lit: Set[int]) -> tuple[Unserved, ...]:
 def _routes(problem: Problem, schedule: Schedule) -> Iterator[Route]:
     decisions = schedule.decisions
 
-    def task(index: int) -> Task:
+    def task(crew: Worker, index: int) -> Task:
         job, finish = problem.jobs[index], schedule.finish_min[index]
         opens = (problem.grid.links[link].switch.id for link in job.may_open if decisions.opened_by.get(link) == index)
-        start = finish - problem.work_min(index, decisions)
+        start = crew.start_of(finish, problem.work_min(index, decisions))
         return Task(
             kind=job.kind, target=job.target, start_min=minutes(start), finish_min=minutes(finish), opens=tuple(opens)
         )
 
     for crew, route in zip(problem.crews, decisions.routes, strict=True):
-        yield Route(crew=crew.id, tasks=tuple(map(task, route)))
+        yield Route(crew=crew.id, tasks=(*crew.settled, *(task(crew, job) for job in route)))
 
 
 def _remote_steps(problem: Problem, schedule: Schedule, reached: dict[int, float]) -> Iterator[RemoteStep]:
@@ -89,7 +97,7 @@ def _remote_steps(problem: Problem, schedule: Schedule, reached: dict[int, float
     is_open = [not now for now in problem.closed_now]
     for index, link in enumerate(grid.links):
         times = [reached[zone] for zone in link.zones if zone in reached]
-        if times and not link.manual and not is_open[index] and not problem.is_live_link(index):
+        if times and not link.manual and not is_open[index] and problem.can_end_open(index):
             is_open[index] = index not in closed or max(times) > 0
             if is_open[index]:
                 yield RemoteStep(at_min=0, action="open", target=link.switch.id)

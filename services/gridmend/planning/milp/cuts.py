@@ -24,7 +24,7 @@ def zones_wait_for_their_dominators(v: Variables) -> None:
             above = dominator[above] if above in v.bounds.may_island else SUBSTATIONS
 
 
-class Workload:
+class CrewCapacity:
     """Crews cannot do everything at once. Below, p is a duration with the shortest drive to it, on m crews.
 
     For any set of jobs, sum(p * finish) >= sum(p)^2 / 2m + sum(p^2) / 2.
@@ -38,8 +38,11 @@ class Workload:
         self.families: list[tuple[list[Expr], Values, int]] = []
         if not jobs:
             return
-        origins = KDTree(problem.places[[*jobs, *range(len(problem.jobs), len(problem.places))]])
-        approach = origins.query(problem.places[jobs], [2])[0][:, 0]  # the nearest origin is the job itself
+        points, origins = v.travel.points, [*jobs, *range(len(problem.jobs), len(v.travel.points))]
+        if v.travel.matrix.size:
+            approach = np.array([v.travel.to(job, [other for other in origins if other != job]).min() for job in jobs])
+        else:
+            approach = KDTree(points[origins]).query(points[jobs], [2])[0][:, 0]  # the nearest is the job itself
         minutes = approach + [problem.jobs[job].duration_min for job in jobs]
         zone_minutes = dict.fromkeys(v.reached, 0.0)
         for job, length in zip(jobs, minutes, strict=True):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmend.linear.model import Model, total
+from gridmend.linear.model import ZERO, Model, total
 from gridmend.linear.solvers import Run, Solver, solve
 from gridmend.planning.bounds import Bounds
 
@@ -139,14 +139,21 @@ class _Work:
         problem, model = self.problem, Model()
         if not self.jobs:
             return 0.0
-        places = problem.places[self.jobs]
-        gaps = np.hypot(*(places[:, None] - places).T) + np.diag(np.full(len(places), np.inf))
+        travel = problem.travel.quickest
+        gaps = np.array([travel.to(job, self.jobs) for job in self.jobs]).T + np.diag(np.full(len(self.jobs), np.inf))
         minutes = np.array([problem.jobs[job].duration_min for job in self.jobs])
         approach = np.nan_to_num(gaps.min(axis=0), posinf=0.0)
         makespan, takers, loads = model.variable(0, 1e7), [], []
-        for crew, start in zip(problem.crews, problem.places[len(problem.jobs) :], strict=True):
-            takes, first = [model.binary() for _ in self.jobs], [model.variable(0, 1) for _ in self.jobs]
-            set_off = crew.available_min + np.hypot(*(places - start).T) - approach
+        for index, crew in enumerate(problem.crews):
+            takes, first = (
+                [model.binary() if problem.may_do(index, job) else ZERO for job in self.jobs],
+                [model.variable(0, 1) for _ in self.jobs],
+            )
+            set_off = (
+                crew.available_min
+                + np.array([travel.minutes(len(problem.jobs) + index, job) for job in self.jobs])
+                - approach
+            )
             model.require(total(first) <= 1)
             for taken, is_first in zip(takes, first, strict=True):
                 model.require(is_first <= taken)

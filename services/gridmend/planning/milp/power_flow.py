@@ -15,7 +15,7 @@ from gridmend.planning.milp.variables import Variables
 def add_time_step_free(v: Variables) -> None:
     """Two loadings of the final forest, between which every earlier state lies."""
     layout = Layout(dict.fromkeys(v.reached, ONE), v.closed, _regulator_directions(v))
-    passive, active = (Flow(v.model, v.problem.grid.reduced, layout) for _ in range(2))
+    passive, active = (Flow(v.model, v.problem.limits.reduced, layout) for _ in range(2))
     passive_outputs, active_outputs = _only_the_former_changes_output(v)
     # (15b), (15c) and (16b), (16c): a fictitious load, or injection, is free at every node.
     passive.balance(passive_outputs, Expr.__ge__)
@@ -39,7 +39,7 @@ def add_multi_time_step(v: Variables) -> None:
             v.model.require(reached.equals(time), unless=1 - on[zone] + before[zone])
         for _, parent, child, feeds in v.feed_options():  # (13e)
             v.model.require(on[child] <= on[parent], unless=1 - feeds)
-        flow = Flow(v.model, v.problem.grid.reduced, Layout(on, v.closed, directions))
+        flow = Flow(v.model, v.problem.limits.reduced, Layout(on, v.closed, directions))
         outputs = {
             index: source_output(v.model, s, _running(v, index, s, on[s.zone])) for index, s in _sources(v).items()
         }
@@ -126,7 +126,7 @@ def _held_voltages_are_shared(v: Variables, passive: Flow, active: Flow) -> None
 
 def _regulator_directions(v: Variables) -> dict[int, Expr]:
     """A regulator's tail is upstream when its zone's supply enters on that side."""
-    reduced, directions = v.problem.grid.reduced, {}
+    reduced, directions = v.problem.limits.reduced, {}
     nodes, arcs, sources = (table.view(np.recarray) for table in (reduced.nodes, reduced.arcs, reduced.sources))
     inside = nx.Graph(arcs[arcs.link < 0][["tail", "head"]].tolist())
     entries = [(sources[source].node, forms) for source, forms in v.forms.items()]

@@ -12,6 +12,7 @@ def add_reconfiguration(v: Variables) -> None:
     _each_zone_has_one_supply(v)
     _no_ring_feeds_itself(v)
     _switches_end_as_crews_leave_them(v)
+    _repairs_wait_for_tree_work(v)
     _zones_wait_for_their_work(v)
     _zones_wait_for_their_supply(v)
     _zones_wait_for_openings(v)
@@ -59,8 +60,17 @@ def _switches_end_as_crews_leave_them(v: Variables) -> None:
                 v.model.require(closed_by_crew <= opened)
 
 
+def _repairs_wait_for_tree_work(v: Variables) -> None:
+    for index, job in enumerate(v.problem.jobs):
+        if job.after >= 0:
+            v.model.require(v.finish[index] >= v.finish[job.after] + job.duration_min)
+
+
 def _zones_wait_for_their_work(v: Variables) -> None:
-    """(11): a patrol blocks every zone that it touches, and a fault on a switch both sides."""
+    """(11): a patrol blocks every zone that it touches, and a fault on a switch both sides.
+
+    Hazards and clearances are in the lower bounds of the times.
+    """
     for zone, reached in v.reached.items():
         for job in v.problem.blockers[zone]:
             v.model.require(reached >= v.finish[job])
@@ -87,7 +97,7 @@ def _zones_wait_for_openings(v: Variables) -> None:
 def _joined_zones_come_on_together(v: Variables) -> None:
     """(10), which also holds a live island together."""
     for link in v.closed:
-        if v.problem.needs_crew_to_open(link) or v.problem.is_live_link(link):
+        if v.problem.needs_crew_to_open(link) or not v.problem.can_end_open(link):
             here, there = v.problem.grid.links[link].zones
             v.model.require(v.reached[here].equals(v.reached[there]), unless=v.opened(link))
 

@@ -1,17 +1,18 @@
 """Crew routing (3) and action times (4)."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gridmend.linear.model import ONE, Expr, total
+from gridmend.planning.milp.crew_rules import add_crew_rules
 from gridmend.planning.milp.variables import Variables
+from gridmend.planning.travel import NO_WAY_MIN
 
 #: Times cannot tell apart tasks that are closer than this, within a solver's tolerances.
 INSTANT_MIN = 0.05
 
 
-def add_routing(v: Variables, jobs: Sequence[int], fixed_routes: Mapping[int, list[int]]) -> None:
+def add_routing(v: Variables, jobs: Sequence[int], fixed_routes: Mapping[int, list[int]], with_rests: bool) -> None:
     """Let the crews without a fixed route share these jobs."""
     first_crew = len(v.problem.jobs)
     for crew, route in fixed_routes.items():
@@ -22,7 +23,7 @@ def add_routing(v: Variables, jobs: Sequence[int], fixed_routes: Mapping[int, li
             if _can_follow(v, start, job):
                 v.drives[start, job] = v.model.binary()
     _each_visit_has_one_way_in(v, jobs)
-    _jobs_take_their_time(v)
+    _jobs_take_their_time(v, add_crew_rules(v, with_rests))
     _instant_jobs_form_no_subtour(v)
 
 
@@ -31,7 +32,7 @@ def driving_min(v: Variables) -> Expr:
 
 
 def _travel_min(v: Variables, start: int, job: int) -> float:
-    return math.dist(v.problem.places[start], v.problem.places[job])
+    return v.travel.minutes(start, job)
 
 
 def _earliest_via(v: Variables, start: int, job: int) -> float:
@@ -42,7 +43,10 @@ def _earliest_via(v: Variables, start: int, job: int) -> float:
 
 def _can_follow(v: Variables, start: int, job: int) -> bool:
     """(3d), and no leg that would finish too late for any plan worth having."""
-    return start != job and _earliest_via(v, start, job) <= v.bounds.latest_finish[job] + 1e-6
+    crew = start - len(v.problem.jobs)
+    if start == job or _travel_min(v, start, job) >= NO_WAY_MIN or (crew >= 0 and not v.problem.may_do(crew, job)):
+        return False
+    return _earliest_via(v, start, job) <= v.bounds.latest_finish[job] + 1e-6
 
 
 def _each_visit_has_one_way_in(v: Variables, jobs: Sequence[int]) -> None:
@@ -57,18 +61,25 @@ def _each_visit_has_one_way_in(v: Variables, jobs: Sequence[int]) -> None:
         v.model.require(total(legs) <= v.visits.get(start, ONE))
 
 
-def _jobs_take_their_time(v: Variables) -> None:
+def _jobs_take_their_time(v: Variables, rested_min: Mapping[int, Expr]) -> None:
     """(4a), with the earliest finish by each incoming leg as a valid inequality that also covers a crew's first job."""
+
+    def opening_min(job: int) -> Expr:
+        return work_min[job] - v.problem.jobs[job].duration_min
+
     earliest = defaultdict(list)
     work_min = {job: v.work_min(job) for job in v.visits}
+    worked = {job: finish - rested_min.get(job, 0.0) for job, finish in v.finish.items()}
     for (start, job), drives in v.drives.items():
         earliest[job].append(drives * _earliest_via(v, start, job))
         if start in v.finish:
             v.model.require(
-                v.finish[job] >= v.finish[start] + _travel_min(v, start, job) + work_min[job], unless=1 - drives
+                worked[job] >= worked[start] + _travel_min(v, start, job) + work_min[job], unless=1 - drives
             )
+        elif job in rested_min:
+            v.model.require(worked[job] >= _earliest_via(v, start, job) + opening_min(job), unless=1 - drives)
     for job, legs in earliest.items():
-        v.model.require(v.finish[job] >= total(legs) + work_min[job] - v.problem.jobs[job].duration_min)
+        v.model.require(v.finish[job] >= total(legs) + opening_min(job))
 
 
 def _instant_jobs_form_no_subtour(v: Variables) -> None:

@@ -12,7 +12,7 @@ def read_schedule(v: Variables, values: Values) -> Schedule:
     problem = v.problem
     following = {start: job for (start, job), drives in v.drives.items() if drives.is_set(values)}
     routes: list[list[int]] = []
-    for stop in range(len(problem.jobs), len(problem.places)):
+    for stop in range(len(problem.jobs), len(problem.travel.points)):
         routes.append([])
         while stop in following:
             stop = following[stop]

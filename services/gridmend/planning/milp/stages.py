@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridmend.linear.model import Model, Result, Values, total
+from gridmend.linear.model import ZERO, Expr, Model, Result, Values, total
 from gridmend.linear.solvers import Run, Solver, solve
 from gridmend.planning.bounds import Bounds
 from gridmend.planning.milp import power_flow
-from gridmend.planning.milp.cuts import Workload, zones_wait_for_their_dominators
+from gridmend.planning.milp.cuts import CrewCapacity, zones_wait_for_their_dominators
 from gridmend.planning.milp.milestones import prove_by_milestones
 from gridmend.planning.milp.reconfiguration import add_reconfiguration
 from gridmend.planning.milp.routing import add_routing, driving_min
@@ -47,16 +47,20 @@ def solve_whole(
 
 
 def prove_bound(bounds: Bounds, solver: Solver, deadline: float, found: Callable[[float], None]) -> None:
-    """Report rising bounds from ever tighter relaxations: no routes, then whole forests, then the routes too."""
+    """Report rising bounds from ever tighter relaxations: no routes, then whole forests, then the routes too.
+
+    None of them has voltages, ratings, rests or the price of a diversion, so they hold for every stage's plans.
+    """
     v = _without_routes(bounds)
+    v.travel = v.travel.quickest
     power_flow.add_real_power_balance(v)
-    workload = Workload(v)
+    capacity = CrewCapacity(v)
     for whole_forests in (False, True):
         while _left(deadline):
             model = v.model if whole_forests else _relaxed(v.model)
             result = solve(model, solver, Run(_left(deadline), relative_gap=1e-3, on_bound=found))
             found(result.bound)
-            if result.values is None or not workload.cut_off(result.values):
+            if result.values is None or not capacity.cut_off(result.values):
                 break
     prove_by_milestones(bounds, solver, deadline, found)
     # Leaving the switching visits out of the routes only shortens them, and makes the model far quicker to solve.
@@ -64,7 +68,8 @@ def prove_bound(bounds: Bounds, solver: Solver, deadline: float, found: Callable
         if len(jobs) <= MOST_ROUTED_JOBS and _left(deadline) > 0.1:
             routed = copy.copy(v)
             routed.model, routed.drives = copy.deepcopy(v.model), {}
-            _add_routes(routed, jobs)
+            add_routing(routed, jobs, {}, with_rests=False)
+            routed.model.objective = v.outage_cost() + driving_min(routed) * v.problem.travel_cost_per_min
             found(solve(routed.model, solver, Run(_left(deadline), on_bound=found)).bound)
 
 
@@ -90,8 +95,14 @@ def _without_routes(bounds: Bounds) -> Variables:
 
 
 def _add_routes(v: Variables, jobs: list[int], fixed_routes: dict[int, list[int]] | None = None) -> None:
-    add_routing(v, jobs, fixed_routes or {})
-    v.model.objective = v.outage_cost() + driving_min(v) * v.problem.travel_cost_per_min
+    add_routing(v, jobs, fixed_routes or {}, with_rests=True)
+    v.model.objective = v.outage_cost() + _route_cost(v, v.problem.travel_cost_per_min)
+
+
+def _route_cost(v: Variables, cost_per_min: float) -> Expr:
+    first_crew = len(v.problem.jobs)
+    diversions = total(1 - v.drives.get((first_crew + crew, job), ZERO) for crew, job in v.problem.heading_to.items())
+    return driving_min(v) * cost_per_min + diversions * v.problem.situation.diversion_gain
 
 
 def _least_driving(v: Variables, solver: Solver, values: Values, deadline: float) -> Values:
@@ -100,7 +111,7 @@ def _least_driving(v: Variables, solver: Solver, values: Values, deadline: float
     for zone, reached in v.reached.items():
         for index in reached.terms if v.problem.cost_per_min[zone] else ():
             model.high[index] = max(values[index], model.low[index]) + 1e-6
-    model.objective, model.start = driving_min(v), dict(enumerate(values))
+    model.objective, model.start = _route_cost(v, max(v.problem.travel_cost_per_min, 0.01)), dict(enumerate(values))
     better = solve(model, solver, Run(_left(deadline) / 2)).values
     return values if better is None else better
 

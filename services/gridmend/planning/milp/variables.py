@@ -31,7 +31,7 @@ class Variables:
         }
         #: beta^zz, by link and child zone: the link feeds that zone.
         self.feeds = {
-            (index, child): choice(fed_through.get(child) == index)
+            (index, child): choice(fed_through.get(child) == index) if problem.can_feed(index, child) else ZERO
             for index, link in enumerate(grid.links)
             if problem.can_end_closed(index) and self.lit >= set(link.zones)
             for child in link.zones
@@ -57,6 +57,7 @@ class Variables:
         }
         #: beta: a crew goes from a stop to a job. Stops are jobs, then crews' starting points.
         self.drives: dict[tuple[int, int], Expr] = {}
+        self.travel = problem.travel
 
     def opened(self, link: int) -> Expr:
         return total(self.openers.get(link, {}).values())

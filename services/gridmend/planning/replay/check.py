@@ -16,20 +16,25 @@ def replay(circuit: Circuit, situation: Situation, plan: Plan) -> float:
     """Return what the plan costs, or raise `PlanRejectedError` with the first rule that it breaks."""
     network, work = circuit.network, walk_routes(circuit.network, situation, plan)
     for step in plan.remote_steps:
-        if step.action in ("open", "close") and network.switch[step.target].control != "remote":
+        if step.action in ("open", "close") and (
+            network.switch[step.target].control != "remote" or step.target in situation.manual_switches
+        ):
             raise PlanRejectedError(f"{step.target} is not remote-controlled")
     steps = sorted(work.operations, key=lambda operation: operation[1] != "open")
     steps += [(step.at_min, step.action, step.target) for step in plan.remote_steps]
     steps.sort(key=lambda step: step[0])
     if steps and steps[0][0] < 0:
         raise PlanRejectedError("a step lies in the past")
+    if locked := {target for _, action, target in steps if action in ("open", "close")} & set(
+        situation.locked_switches
+    ):
+        raise PlanRejectedError(f"{min(locked)} is locked")
 
     grid = _LiveGrid(circuit, situation, plan, work.cleared_min)
     grid.carry_out(0.0, [step[1:] for step in steps if step[0] == 0])
-    for fault in situation.faults:
-        for bus in fault.buses(network):
-            if grid.is_live(circuit.index[bus]) and work.cleared_min[bus] > MINUTE_SLACK:
-                raise PlanRejectedError(f"fault {fault.id} is left live")
+    for bus in (bus for danger in situation.dangers for bus in danger.buses(network)):
+        if grid.is_live(circuit.index[bus]) and work.cleared_min[bus] > MINUTE_SLACK:
+            raise PlanRejectedError(f"bus {bus} has a fault, hazard or clearance, and is left live")
     for now, together in groupby((step for step in steps if step[0] > 0), key=lambda step: step[0]):
         grid.carry_out(now, [step[1:] for step in together])
 
@@ -50,7 +55,9 @@ class _LiveGrid:
         self.cleared_min = np.zeros(len(circuit.buses))
         self.cleared_min[[circuit.index[bus] for bus in cleared_min]] = list(cleared_min.values())
         self.damaged = np.zeros(len(circuit.buses), np.bool_)
-        self.damaged[[circuit.index[bus] for fault in situation.faults for bus in fault.buses(circuit.network)]] = True
+        self.damaged[[circuit.index[bus] for danger in situation.dangers for bus in danger.buses(circuit.network)]] = (
+            True
+        )
         circuit.set_open(situation.open_switches)
         self.forming_at: dict[int, set[str]] = {}
         self.is_forming = np.zeros(len(circuit.buses), np.bool_)
@@ -60,6 +67,9 @@ class _LiveGrid:
             self._set_forming(source, True)
             self.trees[source] = circuit.reach(circuit.source_bus(source)).buses
             self.dark_since[self.trees[source]] = np.nan
+        circuit.buses["scale"] = np.where(np.isnan(self.dark_since), 1, situation.cold_load_factor)
+        for name in situation.cold_buses:
+            circuit.buses["scale"][circuit.zone(name)] = situation.cold_load_factor
 
     def is_live(self, bus: int) -> bool:
         return bool(np.isnan(self.dark_since[bus]))

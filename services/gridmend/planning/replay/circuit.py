@@ -34,6 +34,9 @@ class Circuit:
         lines["x"] = [line.x_ohm for line in network.lines] / base
         lines["rating"] = [line.rating_kva or np.inf for line in network.lines]
         lines["tap"] = [line.regulator_range_pu or 0 for line in network.lines]
+        self.buses["scale"] = 1
+        lines["is_switch"][list(self.switch_line.values())] = True
+        self._trace_phases()
         ends = np.concatenate([lines["one"], lines["other"]])
         self.lines_at = (np.argsort(ends, kind="stable") % max(len(lines), 1)).astype(np.int32)
         degree = np.bincount(ends, minlength=len(self.buses))
@@ -44,6 +47,13 @@ class Circuit:
     def set_open(self, switches: Iterable[str]) -> None:
         self.lines["is_open"] = False
         self.lines["is_open"][[self.switch_line[switch] for switch in switches]] = True
+
+    def zone(self, bus: str) -> Indices:
+        """The buses that stay joined to this one with every switch open."""
+        was_open, self.lines["is_open"] = self.lines["is_open"].copy(), self.lines["is_switch"]
+        buses = self.reach(self.index[bus]).buses
+        self.lines["is_open"] = was_open
+        return buses
 
     def operate(self, switch: str, *, opening: bool) -> None:
         self.lines["is_open"][self.switch_line[switch]] = opening
@@ -90,12 +100,25 @@ class Circuit:
                 return f"line {network.lines[buses['via'][bus]].id} carries {kva:.0f} kVA, over its rating"
             case kernels.VOLTAGE_OUT, bus, per_unit:
                 return f"bus {self.name(bus)} is at {per_unit:.4f} pu"
+            case kernels.PHASE_MISSING, bus, _:
+                return f"line {network.lines[buses['via'][bus]].id} lacks a phase that the zone beyond it needs"
             case kernels.TAP_OUT, bus, ratio:
                 return f"regulator {network.lines[buses['via'][bus]].id} would need a ratio of {ratio:.3f}"
         kw, kvar = buses["kw"][tree[0]], buses["kvar"][tree[0]]
         if not _within_range(network.source[setpoints.source], kw, kvar):
             return f"{setpoints.source} cannot give {kw:.0f} kW and {kvar:.0f} kvar"
         return None
+
+    def _trace_phases(self) -> None:
+        lines, every = self.lines, 0b111
+        given = np.array(
+            [sum({1 << "abc".index(phase) for phase in line.phases or ""}) for line in self.network.lines], np.int32
+        )
+        carried, at_bus = np.where(given, given, every), np.zeros(len(self.buses), np.int32)
+        for end in ("one", "other"):
+            np.bitwise_or.at(at_bus, lines[end][~lines["is_switch"]], carried[~lines["is_switch"]])
+        at_bus[at_bus == 0] = every
+        lines["phases"] = np.where(lines["is_switch"], carried & at_bus[lines["one"]] & at_bus[lines["other"]], given)
 
 
 def _within_range(source: Source, kw: float, kvar: float) -> bool:

@@ -10,11 +10,14 @@ from gridmend.grid.compiled import Records, entry, record
 Indices = NDArray[np.int32]
 
 BUS = record(
-    floats="load_kw load_kvar given_kw given_kvar held kw kvar voltage", words="seen", ints="lines_from lines_to via"
+    floats="load_kw load_kvar scale given_kw given_kvar held kw kvar voltage",
+    words="seen",
+    ints="lines_from lines_to via needs",
 )
-LINE = record(floats="r x rating tap", ints="one other", flags="is_open")
+# phases, as bits: those that a line is known to have, or those that can get through a switch.
+LINE = record(floats="r x rating tap", ints="one other phases", flags="is_switch is_open")
 
-WITHIN_LIMITS, OVERLOADED, VOLTAGE_OUT, TAP_OUT = 0, 1, 2, 3
+WITHIN_LIMITS, OVERLOADED, VOLTAGE_OUT, TAP_OUT, PHASE_MISSING = range(5)
 # Settings are published to a thousandth of a kW and a millionth of a per-unit.
 KVA_SLACK, VOLTAGE_SLACK = 0.1, 2e-5
 
@@ -47,13 +50,18 @@ def flow(
     """The first limit broken on the tree just traced: its kind, the bus where it is found, and the value there."""
     for index in order:
         bus = buses[index]
-        bus.kw, bus.kvar = bus.load_kw - bus.given_kw, bus.load_kvar - bus.given_kvar
+        bus.kw, bus.kvar = bus.load_kw * bus.scale - bus.given_kw, bus.load_kvar * bus.scale - bus.given_kvar
+        bus.needs = 0
     for at in range(len(order) - 1, 0, -1):
         bus = buses[order[at]]
         line = lines[bus.via]
         if math.hypot(bus.kw, bus.kvar) > line.rating + KVA_SLACK:
             return OVERLOADED, order[at], math.hypot(bus.kw, bus.kvar)
         parent = buses[line.one + line.other - order[at]]
+        if not line.is_switch:
+            parent.needs |= bus.needs | line.phases
+        elif bus.needs & ~line.phases:
+            return PHASE_MISSING, order[at], 0.0
         parent.kw += bus.kw
         parent.kvar += bus.kvar
     for index in order:

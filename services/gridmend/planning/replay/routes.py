@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-from gridmend.field.situation import Situation
+from gridmend.field.situation import Situation, place_name
+from gridmend.field.work import BY_HAND_MIN, Crew, Point, TaskKind
 from gridmend.grid.network import Network
-from gridmend.planning.plan import Plan, Task
+from gridmend.planning.plan import Plan, Route, Task
+from gridmend.planning.replay.driving import Roads
 
 MINUTE_SLACK = 0.005
 
@@ -18,53 +20,108 @@ class PlanRejectedError(Exception):
 class Work:
     #: (minute, action, switch)
     operations: list[tuple[float, str, str]] = field(default_factory=list)
-    #: When each blocked bus is patrolled and repaired. Infinite if the plan leaves work there undone.
+    #: When each blocked bus is clear. Infinite if work or a clearance there outlasts the plan.
     cleared_min: dict[str, float] = field(default_factory=dict)
     driven_min: float = 0.0
 
+    def block(self, buses: tuple[str, ...], until_min: float) -> None:
+        for bus in buses:
+            self.cleared_min[bus] = max(self.cleared_min.get(bus, 0.0), until_min)
+
 
 def walk_routes(network: Network, situation: Situation, plan: Plan) -> Work:
-    needed = {("repair", f.id): (f.place(network), f.repair_min, f.buses(network)) for f in situation.faults}
-    for patrol in situation.patrols:
-        area = network.area[patrol.area]
-        needed["patrol", area.id] = ((area.x_km, area.y_km), patrol.patrol_min + patrol.expected_repair_min, area.buses)
-    crews, work = {crew.id: crew for crew in situation.crews}, Work()
+    walk, crews = _Walk(network, situation), {crew.id: crew for crew in situation.crews}
     for route in plan.routes:
         if (crew := crews.pop(route.crew, None)) is None:
             raise PlanRejectedError(f"crew {route.crew} is unknown, or has two routes")
-        here, clock = (crew.x_km, crew.y_km), crew.available_min
+        walk.follow(crew, route)
+    tasks = {(task.kind, task.target): task for route in plan.routes for task in route.tasks}
+    for fault in situation.faults:
+        trim, repair = tasks.get(("trim", fault.id)), tasks.get(("repair", fault.id))
+        if fault.tree_min and repair and (trim is None or trim.finish_min > repair.start_min + MINUTE_SLACK):
+            raise PlanRejectedError(f"repair {fault.id} starts before its tree work ends")
+    admitted = {(task.kind, task.target) for task in plan.unassigned}
+    for (kind, target), (_, _, buses) in walk.needed.items():
+        if (kind, target) not in admitted:
+            raise PlanRejectedError(f"nobody is sent to {kind} {target}")
+        walk.work.block(buses, math.inf)
+    for clearance in situation.clearances:
+        walk.work.block(clearance.buses(network), math.inf if clearance.release_min is None else clearance.release_min)
+    return walk.work
+
+
+class _Walk:
+    def __init__(self, network: Network, situation: Situation) -> None:
+        self.network, self.situation, self.roads, self.work = network, situation, Roads(network, situation), Work()
+        self.pinned = {pin.key: pin.crew for pin in situation.pinned}
+        self.banned = {(*ban.key, ban.crew) for ban in situation.forbidden}
+        self.needed: dict[tuple[TaskKind, str], tuple[Point, float, tuple[str, ...]]] = {}
+        for fault in situation.faults:
+            self.needed["repair", fault.id] = (fault.place(network), fault.repair_min, fault.buses(network))
+            if fault.tree_min:
+                self.needed["trim", fault.id] = (fault.place(network), fault.tree_min, fault.buses(network))
+        for hazard in situation.hazards:
+            self.needed["make_safe", hazard.id] = (hazard.place(network), hazard.make_safe_min, hazard.buses(network))
+        for patrol in situation.patrols:
+            area, minutes = network.area[patrol.area], patrol.patrol_min + patrol.expected_repair_min
+            self.needed["patrol", area.id] = ((area.x_km, area.y_km), minutes, area.buses)
+
+    def follow(self, crew: Crew, route: Route) -> None:
+        kinds = [task.kind == "make_safe" for task in route.tasks]
+        if kinds != sorted(kinds, reverse=True):
+            raise PlanRejectedError(f"crew {crew.id} has other work before a hazard")
+        origin, here, clock = place_name("crew", crew.id), crew.place(self.network), crew.available_min
         for task in route.tasks:
-            if task.kind in ("open", "close"):
-                if task.target not in network.switch:
-                    raise PlanRejectedError(f"there is no switch {task.target}")
-                there, minutes = network.switch_place(task.target), network.switch[task.target].operate_min
-                work.operations.append((task.finish_min, task.kind, task.target))
-            elif (task.kind, task.target) in needed:
-                there, minutes, buses = needed.pop((task.kind, task.target))
-                for bus in buses:
-                    work.cleared_min[bus] = max(work.cleared_min.get(bus, 0.0), task.finish_min)
-            else:
-                raise PlanRejectedError(f"{task.kind} {task.target} is not needed, or is done twice")
-            minutes += _open_on_the_way(network, task, work)
-            drive = math.dist(here, there) / situation.speed_kmh * 60
+            there, minutes = self._take(crew, task)
+            destination = place_name(task.kind, task.target)
+            drive = self.roads.minutes(origin, here, destination, there)
+            if drive == math.inf:
+                raise PlanRejectedError(f"crew {crew.id} has no way from {origin} to {destination}")
+            late = _on_duty(crew, clock, task.start_min) < drive - MINUTE_SLACK
             if (
-                task.start_min < clock + drive - MINUTE_SLACK
-                or task.finish_min < task.start_min + minutes - MINUTE_SLACK
+                late
+                or _on_duty(crew, task.start_min, task.finish_min) < minutes - MINUTE_SLACK
+                or _rests_at(crew, task.finish_min)
             ):
                 raise PlanRejectedError(f"crew {crew.id} has no time to {task.kind} {task.target}")
-            here, clock = there, task.finish_min
-            work.driven_min += drive
-    for (kind, target), (_, _, buses) in needed.items():
-        if situation.crews:
-            raise PlanRejectedError(f"nobody is sent to {kind} {target}")
-        work.cleared_min.update(dict.fromkeys(buses, math.inf))
-    return work
+            origin, here, clock = destination, there, task.finish_min
+            self.work.driven_min += drive
+
+    def _take(self, crew: Crew, task: Task) -> tuple[Point, float]:
+        """Record what the task does. Returns where it is, and how long it needs."""
+        if task.kind in ("open", "close") and not task.opens:
+            minutes = self._operate(crew, task.kind, task.target, task.finish_min)
+            return self.network.switch_place(task.target), minutes
+        if (task.kind, task.target) not in self.needed:
+            raise PlanRejectedError(f"{task.kind} {task.target} is not needed, or is done twice")
+        self._require_allowed(crew, task.kind, task.target)
+        there, minutes, buses = self.needed.pop((task.kind, task.target))
+        self.work.block(buses, task.finish_min)
+        for switch in task.opens:
+            minutes += self._operate(crew, "open", switch, task.finish_min)
+            line = self.network.line[self.network.switch[switch].line]
+            if task.kind != "patrol" or {line.from_bus, line.to_bus}.isdisjoint(buses):
+                raise PlanRejectedError(f"{switch} cannot be opened during {task.kind} {task.target}")
+        return there, minutes
+
+    def _operate(self, crew: Crew, kind: TaskKind, name: str, at_min: float) -> float:
+        if (switch := self.network.switch.get(name)) is None:
+            raise PlanRejectedError(f"there is no switch {name}")
+        self._require_allowed(crew, kind, name)
+        self.work.operations.append((at_min, kind, name))
+        return max(switch.operate_min, BY_HAND_MIN) if switch.control == "remote" else switch.operate_min
+
+    def _require_allowed(self, crew: Crew, kind: TaskKind, target: str) -> None:
+        banned = {(kind, target, crew.id), (kind, target, None)} & self.banned
+        if banned or not crew.has_skill_for(kind) or self.pinned.get((kind, target), crew.id) != crew.id:
+            raise PlanRejectedError(f"crew {crew.id} may not {kind} {target}")
 
 
-def _open_on_the_way(network: Network, task: Task, work: Work) -> float:
-    for switch in task.opens:
-        line = network.line[network.switch[switch].line]
-        if task.kind != "patrol" or {line.from_bus, line.to_bus}.isdisjoint(network.area[task.target].buses):
-            raise PlanRejectedError(f"{switch} cannot be opened during {task.kind} {task.target}")
-        work.operations.append((task.finish_min, "open", switch))
-    return sum(network.switch[switch].operate_min for switch in task.opens)
+def _on_duty(crew: Crew, start: float, end: float) -> float:
+    if crew.shift_end_min is None:
+        return end - start
+    return end - start - max(min(end, crew.shift_end_min + crew.rest_min) - max(start, crew.shift_end_min), 0.0)
+
+
+def _rests_at(crew: Crew, minute: float) -> bool:
+    return crew.shift_end_min is not None and MINUTE_SLACK < minute - crew.shift_end_min < crew.rest_min - MINUTE_SLACK

@@ -12,19 +12,21 @@ from numpy.typing import NDArray
 from gridmend.grid import sweep as sweep_module
 from gridmend.grid.compiled import Records, inlined, record, source_stamp
 from gridmend.grid.intrinsics import copy_record
+from gridmend.planning import roster
 
 NONE = -1
 NEIGHBOURS = 32
 
 STOP = record(
     # x, y: minutes of travel. earliest: its finish if it need not wait. wait: a close ends when its zone comes on.
-    floats="x y duration opening earliest wait finish driven",
+    # For a crew: its rest starts at `off`, and `route_cost` is its driving and any diversion from `heading_to`.
+    floats="x y duration opening earliest wait finish off rest route_cost",
     # blocks_*, opens_*: ranges of `Board.lists`. crew: the stop at the head of its route. closes: a link.
-    ints="next previous crew blocks_from blocks_to opens_from opens_to closes",
+    ints="next previous crew blocks_from blocks_to opens_from opens_to closes after before heading_to",
     flags="touched queued",
 )
 ZONE = record(
-    floats="cost_per_min priority ready reached",
+    floats="cost_per_min priority not_before ready reached",
     words="block_key",
     # A block is the zones that stay joined, and so come on together. `head` is the one nearest the root.
     # holder: the source that feeds it now, if it is live. former: set on a root only.
@@ -36,16 +38,18 @@ LINK = record(
     floats="operate",
     words="key",
     ints="here there open_stop close_stop opener patrols_from patrols_to",
-    flags="closed manual closed_now can_close can_open live touched",
+    flags="closed manual closed_now can_close can_open touched",
 )
 FORMER = record(floats="available", words="key", ints="zone", flags="anchor substation idles")
 SCRATCH = record(floats="when", words="seen", ints="via state queue")
 TALLY = record(
-    floats="cost unserved kept_cost kept_unserved cost_per_travel_min price_of_cost price_of_unserved",
+    floats="cost unserved kept_cost kept_unserved cost_per_travel_min diversion_cost price_of_cost price_of_unserved",
     words="random visit",
     ints="jobs stops_touched zones_touched links_touched routes_queued zones_stale trees_queued",
     flags="may_shed "
-    + source_stamp(*Path(__file__).parent.glob("*.py"), *Path(sweep_module.__file__).parent.glob("*.py")),
+    + source_stamp(
+        *Path(__file__).parent.glob("*.py"), Path(roster.__file__), *Path(sweep_module.__file__).parent.glob("*.py")
+    ),
 )
 # Work lists: what to keep or undo, and what to time again.
 STOP_LISTS = record(ints="touched queued")
@@ -73,6 +77,9 @@ class Board(NamedTuple):
     formers: Records
     lists: NDArray[np.int32]
     near: NDArray[np.int32]
+    #: Empty when travel is in straight lines, and when any crew may do any job.
+    travel: NDArray[np.float64]
+    able: NDArray[np.bool_]
     scratch: Records
     verdicts: NDArray[np.uint64]
 

@@ -116,7 +116,7 @@ def _plant(board: Board, root: int, former: int, passive: bool) -> None:
             if link.closed and board.lists[slot] != zone.parent_link:
                 other = link.here + link.there - index
                 child = edit_zone(board, other)
-                stays_closed = link.live or (link.manual and link.closed_now and link.opener == NONE)
+                stays_closed = link.closed_now and (link.opener == NONE if link.manual else not link.can_open)
                 child.parent, child.parent_link, child.next_in_tree = index, board.lists[slot], NONE
                 child.head, child.block_key = zone.head if stays_closed else other, 0
                 board.zones[child.head].block_key ^= link.key

@@ -11,7 +11,7 @@ from gridmend.planning.search.route_moves import link_after, place_near, unlink
 def change_opening(board: Board, index: int) -> bool:
     """Leave a closed manual switch alone, or open it: by a visit, or on a patrol."""
     link = board.links[index]
-    if link.open_stop == NONE:
+    if link.open_stop == NONE or (link.closed and link.close_stop == NONE):
         return False
     if link.closed and link.opener != NONE and uniform(board) < 0.6:
         _cancel_opening(board, index)
@@ -132,7 +132,7 @@ def _set_closed(board: Board, index: int, closed: bool) -> bool:
         _cancel_close(board, index)
         if link.closed_now and link.opener == NONE:
             _arrange_opening(board, index)
-    elif link.closed_now and uniform(board) < 0.6:
+    elif link.closed_now and (link.close_stop == NONE or uniform(board) < 0.6):
         _cancel_opening(board, index)
     else:
         _arrange_close(board, index)
@@ -182,5 +182,5 @@ def _arrange_close(board: Board, index: int) -> None:
 @inlined
 def _cancel_close(board: Board, index: int) -> None:
     close = board.links[index].close_stop
-    if board.stops[close].crew != NONE:
+    if close != NONE and board.stops[close].crew != NONE:
         unlink(board, close)

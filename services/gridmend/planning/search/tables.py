@@ -39,10 +39,12 @@ class Tables:
             formers=self.formers,
             lists=self.lists,
             near=self.near,
+            travel=self.problem.travel.matrix,
+            able=self.problem.able,
             scratch=np.zeros(len(zones), layout.SCRATCH),
             verdicts=np.zeros(2 ** min(12 + len(links) // 4, 22), np.uint64),
         )
-        return board, new_sweep(self.problem.grid.reduced)._replace(sources=self.problem.limits.sweep.sources)
+        return board, new_sweep(self.problem.limits.reduced)._replace(sources=self.problem.limits.sweep.sources)
 
     def evaluate(self, decisions: Decisions) -> Copy | None:
         """Time the decisions, leaving dark what cannot be fed. None if they cannot be carried out."""
@@ -63,6 +65,7 @@ class Tables:
         tally = board.tally[0]
         tally["jobs"], tally["unserved"] = jobs, self.zones["priority"].sum()
         tally["cost_per_travel_min"] = max(self.problem.travel_cost_per_min, LEAST_COST_PER_TRAVEL_MIN)
+        tally["diversion_cost"] = self.problem.situation.diversion_gain
         return copy_of(board) if settle(board, sweep) else None
 
     def schedule(self, copy: Copy) -> Schedule:
@@ -84,7 +87,7 @@ class Tables:
     @cached_property
     def near(self) -> NDArray[np.int32]:
         """For each stop, the others that are closest."""
-        places = self.problem.places
+        places = self.problem.travel.points
         if len(places) <= NEIGHBOURS:
             return np.tile(np.arange(len(places), dtype=np.int32), (len(places), 1))
         from scipy.spatial import KDTree
@@ -122,9 +125,15 @@ class Tables:
 
     def _stops(self) -> Records:
         problem, jobs = self.problem, self.problem.jobs
-        stops = np.zeros(len(problem.places), layout.STOP)
-        stops["x"], stops["y"] = problem.places.T
-        stops["crew"] = stops["closes"] = NONE
+        stops = np.zeros(len(problem.travel.points), layout.STOP)
+        stops["x"], stops["y"] = problem.travel.points.T
+        stops["crew"] = stops["closes"] = stops["after"] = stops["before"] = stops["heading_to"] = NONE
+        for index, job in enumerate(jobs):
+            if job.after != NONE:
+                stops["after"][index], stops["before"][job.after] = job.after, index
+        stops["heading_to"][len(jobs) :][list(problem.heading_to)] = list(problem.heading_to.values())
+        stops["off"][len(jobs) :] = [crew.off_min for crew in problem.crews]
+        stops["rest"][len(jobs) :] = [crew.rest_min for crew in problem.crews]
         stops["duration"][: len(jobs)] = [job.duration_min for job in jobs]
         stops["closes"][: len(jobs)] = [job.link if job.kind == "close" else NONE for job in jobs]
         stops["finish"][len(jobs) :] = [crew.available_min for crew in problem.crews]
@@ -138,6 +147,8 @@ class Tables:
         zones["cost_per_min"], zones["priority"] = problem.cost_per_min, problem.priority
         zones["holder"] = zones["former"] = NONE
         zones["holder"][list(problem.live)] = [grid.source_index[source] for source in problem.live.values()]
+        held = {zone: minutes for zone, minutes in problem.not_before.items() if minutes < np.inf}
+        zones["not_before"][list(held)] = list(held.values())
         zones["barred"][list(problem.barred)] = True
         zones["leading"][list(grid.reduced.leading_zones)] = True
         self._ranges(zones, "blockers", problem.blockers)
@@ -156,7 +167,6 @@ class Tables:
         links["close_stop"] = [problem.close_job.get(link, NONE) for link in every]
         links["can_close"] = [problem.can_end_closed(link) for link in every]
         links["can_open"] = [problem.can_end_open(link) for link in every]
-        links["live"] = [problem.is_live_link(link) for link in every]
         self._ranges(links, "patrols", problem.opening_patrols)
         return links
 

@@ -4,6 +4,7 @@ import math
 
 from gridmend.grid.compiled import Records, inlined, kernel
 from gridmend.grid.sweep import Sweep
+from gridmend.planning.roster import after_working
 from gridmend.planning.search.board import NONE, Board, edit_stop, edit_zone, mark_stale, queue_route, queue_tree
 from gridmend.planning.search.verdicts import delay_until_within_limits
 
@@ -17,9 +18,13 @@ def retime(board: Board, sweep: Sweep, most_rounds: int) -> bool:
     """
     tally = board.tally[0]
     for _ in range(most_rounds):
-        for slot in range(tally.routes_queued):
-            _time_route(board, board.stop_lists[slot].queued)
-        tally.routes_queued = 0
+        # A change in tree work queues the route of its repair again. A bound on that also catches a circular wait.
+        for _ in range(4 * tally.routes_queued + 16):
+            if tally.routes_queued == 0:
+                break
+            tally.routes_queued -= 1
+            if not _time_route(board, board.stop_lists[tally.routes_queued].queued):
+                return False
         for slot in range(tally.zones_stale):
             _time_readiness(board, board.zone_lists[slot].stale)
         tally.zones_stale = 0
@@ -31,29 +36,56 @@ def retime(board: Board, sweep: Sweep, most_rounds: int) -> bool:
     return False
 
 
-@inlined
-def travel(start: Records, end: Records) -> float:
-    return math.sqrt((start.x - end.x) ** 2 + (start.y - end.y) ** 2)
+_after_working = inlined(after_working)
 
 
 @inlined
-def _time_route(board: Board, crew: int) -> None:
-    head = board.stops[crew]
+def _travel(board: Board, start: int, end: int) -> float:
+    if len(board.travel):
+        return float(board.travel[start, end])
+    here, there = board.stops[start], board.stops[end]
+    return math.sqrt((here.x - there.x) ** 2 + (here.y - there.y) ** 2)
+
+
+@inlined
+def _time_route(board: Board, crew: int) -> bool:
+    """False if the route has a job that its crew may not do."""
+    head, tally = board.stops[crew], board.tally[0]
     head.queued = False
     last, index, driven = crew, head.next, 0.0
     while index != crew:
         stop = board.stops[index]
-        drive = travel(board.stops[last], stop)
+        if len(board.able) and not _may_do(board, crew - tally.jobs, index):
+            return False
+        drive = _travel(board, last, index)
         driven += drive
-        earliest = board.stops[last].finish + drive + stop.duration + stop.opening
+        start = _after_working(board.stops[last].finish, drive, head.off, head.rest)
+        if stop.after != NONE:
+            start = max(start, board.stops[stop.after].finish)
+        earliest = _after_working(start, stop.duration + stop.opening, head.off, head.rest)
+        if head.off < stop.wait < head.off + head.rest:
+            earliest = max(earliest, head.off + head.rest + stop.duration)
         finish = max(earliest, stop.wait)
         if earliest != stop.earliest or finish != stop.finish:
             _notice(board, index, stop.earliest, earliest)
             stop = edit_stop(board, index)
             stop.earliest, stop.finish = earliest, finish
         last, index = index, stop.next
-    board.tally[0].cost += (driven - head.driven) * board.tally[0].cost_per_travel_min
-    head.driven = driven
+    diverted = head.heading_to != NONE and head.next != head.heading_to
+    route_cost = driven * tally.cost_per_travel_min + diverted * tally.diversion_cost
+    tally.cost += route_cost - head.route_cost
+    head.route_cost = route_cost
+    return True
+
+
+@inlined
+def _may_do(board: Board, crew: int, job: int) -> bool:
+    """A patrol that opens a switch needs a crew that may open it."""
+    for slot in range(board.stops[job].opens_from, board.stops[job].opens_to):
+        link = board.links[board.lists[slot]]
+        if link.opener == job and not board.able[link.open_stop, crew]:
+            return False
+    return bool(board.able[job, crew])
 
 
 @inlined
@@ -68,6 +100,8 @@ def _notice(board: Board, index: int, old: float, new: float) -> None:
         if link.opener == index:
             mark_stale(board, link.here)
             mark_stale(board, link.there)
+    if stop.before != NONE:
+        queue_route(board, board.stops[stop.before].crew)
     if stop.closes != NONE:
         link = board.links[stop.closes]
         mark_stale(board, link.here if board.zones[link.here].parent_link == stop.closes else link.there)
@@ -76,8 +110,8 @@ def _notice(board: Board, index: int, old: float, new: float) -> None:
 @inlined
 def _time_readiness(board: Board, index: int) -> None:
     """A zone waits for its patrols and repairs (11), the openings on its border (7) and its own close (8, 9)."""
-    zone, ready = board.zones[index], 0.0
-    zone.stale = False
+    zone = board.zones[index]
+    zone.stale, ready = False, zone.not_before
     for slot in range(zone.blockers_from, zone.blockers_to):
         ready = max(ready, board.stops[board.lists[slot]].earliest)
     for slot in range(zone.links_from, zone.links_to):
@@ -131,6 +165,7 @@ def _time_tree(board: Board, sweep: Sweep, root: int) -> None:
         close = closing_stop(board, zone)
         if close != NONE and board.stops[close].wait != when:
             edit_stop(board, close).wait = when
-            if max(board.stops[close].earliest, when) != board.stops[close].finish:
-                queue_route(board, board.stops[close].crew)
+            crew = board.stops[close].crew
+            if max(board.stops[close].earliest, when) != board.stops[close].finish or board.stops[crew].off < math.inf:
+                queue_route(board, crew)
         index = zone.next_in_tree
