@@ -1,5 +1,6 @@
 """The situation file: what is known about the field at the moment of planning."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -150,7 +151,7 @@ class Situation(Row):
         self._require_known_tasks(network)
 
     def _require_known_tasks(self, network: Network) -> None:
-        tables = {"area": network.area, "switch": network.switch}
+        tables: dict[str, Iterable[str]] = {"area": network.area, "switch": network.switch}
         known = {f"{kind}:{name}" for kind, names in tables.items() for name in names}
         known |= {f"{kind}:{row.id}" for kind in ("fault", "hazard", "crew") for row in getattr(self, f"{kind}s")}
         for table in ("pinned", "forbidden"):

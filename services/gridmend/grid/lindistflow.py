@@ -37,8 +37,8 @@ class Flow:
         self.nodes: Records = reduced.nodes.view(np.recarray)
         self.limits: Records = reduced.limits.view(np.recarray)
         self.sources: Records = reduced.sources.view(np.recarray)
-        lit = np.isin(self.nodes.zone, list(layout.on))
-        floor, ceiling = self.nodes.low.min(), self.nodes.high.max()
+        lit = np.isin(reduced.nodes["zone"], list(layout.on))
+        floor, ceiling = reduced.nodes["low"].min(), reduced.nodes["high"].max()
         self.voltage: dict[int, Expr] = {}
         for index in np.flatnonzero(lit).tolist():
             node = self.nodes[index]

@@ -34,7 +34,7 @@ ARC = np.dtype(
     ],
     align=True,
 )
-# u * u[tail] + p * P + q * Q <= most
+# A limit keeps u times the tail's voltage, plus p P, plus q Q, at or below `most`.
 LIMIT = np.dtype([(name, np.float64) for name in ("u", "p", "q", "most")], align=True)
 SOURCE = np.dtype(
     [

@@ -39,7 +39,7 @@ class Limits:
         return self._sweep(former, list(links))[0]
 
     def setpoints(self, source: str, section: Section) -> Setpoints | None:
-        """Settings for a radial section fed by `source`, with generators off if that will do. None if there are none."""
+        """Settings for a radial section fed by `source`, with generators off if possible. None if there are none."""
         fed = ((zone, link) for zone, link in section.fed_through.items() if link is not None)
         has_phases = all(self.grid.feed_directions[link][self.grid.links[link].zones.index(zone)] for zone, link in fed)
         if not has_phases or not self.reduced.hopeless_zones.isdisjoint(section.zones):

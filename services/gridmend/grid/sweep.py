@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmend.grid.intrinsics import by_reference
 from gridmend.grid.compiled import Records, entry, inlined, kernel, record
+from gridmend.grid.intrinsics import by_reference
 from gridmend.grid.reduction import Reduced
 
 # PASSIVE: within limits with no arc carrying power toward the former. Taking zones away can then

@@ -87,7 +87,7 @@ def _solve_with_gurobi(model: Model, run: Run) -> Result:
     with environment, gurobipy.Model(env=environment) as gurobi:
         gurobi.Params.TimeLimit, gurobi.Params.MIPGap = max(run.time_limit_s, 0.01), run.relative_gap
         kinds = np.where(model.integer, "I", "C")
-        variables: Any = gurobi.addMVar(len(kinds), model.low, model.high, model.costs(), kinds)
+        variables: Any = gurobi.addMVar(len(kinds), np.array(model.low), np.array(model.high), model.costs(), kinds)
         gurobi.ObjCon = model.objective.constant
         matrix = csr_array((model.weights, model.columns, model.row_starts), shape=(len(low), len(kinds)))
         senses = np.where(low == high, "=", np.where(np.isinf(low), "<", ">"))

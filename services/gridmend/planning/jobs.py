@@ -81,7 +81,9 @@ class Workload:
         return np.array(self._able) if restricted else np.zeros((0, 0), np.bool_)
 
     def _travel(self, jobs: list[Job]) -> Travel:
-        return Travel(self.grid.network, self.situation, [item.place for item in (*jobs, *self.crews)])
+        return Travel(
+            self.grid.network, self.situation, [job.place for job in jobs] + [crew.place for crew in self.crews]
+        )
 
     def _able_to(self, job: Job, index: int, travel: Travel) -> NDArray[np.bool_]:
         able = self.roster.able(job.kind, job.target)

@@ -22,6 +22,7 @@ from gridmend.planning.return_to_normal import is_time_for_normal, return_to_nor
 from gridmend.planning.search.board import Copy
 from gridmend.planning.search.chains import Effort, polish, search
 from gridmend.planning.search.tables import Tables, rank
+from gridmend.planning.solver_stages import SolverStages
 from gridmend.planning.writer import write_plan
 
 #: With less time than this, a solver would not finish building its model.
@@ -62,10 +63,6 @@ def warm_up() -> None:
             speed_kmh=1, travel_cost_per_hour=1, crews=(crew,), faults=(fault,), patrols=(), open_switches=()
         )
         Planner(network).plan(situation, Options(iterations=10, time_limit_s=3600))
-        import scipy.spatial  # noqa: F401 - large problems and the solver stages would otherwise load these on the clock
-
-        import gridmend.planning.solver_stages  # noqa: F401
-
         solvers.load()
 
 
@@ -119,8 +116,6 @@ class _Pipeline:
         self._offer(self.tables.schedule(search(self.tables, start, effort)), "search")
 
     def _solve(self, solver: solvers.Solver, in_hand: Schedule) -> None:
-        from gridmend.planning.solver_stages import SolverStages
-
         self.solver, alone = solver, self.options.method == "milp"
         deadline = time.monotonic() + self._time_left()
         stages = SolverStages(self.tables, in_hand, solver, self.options.power_flow, self.options.seed, deadline - 0.03)
@@ -147,7 +142,7 @@ class _Pipeline:
     def _prefer_the_milp(self, found: list[Schedule]) -> None:
         """Asked for the MILP alone, answer with its plan even where the rule's is cheaper."""
         fallback, self.best = self.best, None
-        for schedule in sorted(reversed(found), key=lambda s: s.rank)[:2]:
+        for schedule in sorted(found[::-1], key=lambda s: s.rank)[:2]:
             if self.best is None:
                 self._offer(schedule, "milp")
         if self.best is None:

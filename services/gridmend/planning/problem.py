@@ -203,9 +203,11 @@ class Problem:
                 self.opening_patrols[link].append(index)
         #: The job that each crew is on its way to, or at, where it could carry on with it.
         self.heading_to = {
-            index: job
+            index: task
             for index, crew in enumerate(self.situation.crews)
-            if crew.heading_to and (job := self.job_of.get(crew.heading_to.key)) is not None and self.may_do(index, job)
+            if crew.heading_to
+            and (task := self.job_of.get(crew.heading_to.key)) is not None
+            and self.may_do(index, task)
         }
 
     def _weigh_zones(self) -> None:

@@ -41,7 +41,7 @@ def _zones_by_urgency(problem: Problem, forest: Forest) -> list[int]:
         },
     )
     worth = defaultdict(float, {zone: problem.cost_per_min[zone] for zone in forest.fed_through})
-    group = {zone: [zone] for zone in forest.fed_through} | {top: []}
+    group: dict[int, list[int]] = {zone: [zone] for zone in forest.fed_through} | {top: []}
     joined: dict[int, int] = {}
 
     def urgency(zone: int) -> tuple[float, int, int]:

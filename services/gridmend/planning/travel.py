@@ -71,7 +71,7 @@ class Travel:
         )
         return quickest
 
-    def _block(self, spots: NDArray[np.complex128], radius: float, delay_min: float | None) -> None:
+    def _block(self, spots: NDArray[np.complexfloating], radius: float, delay_min: float | None) -> None:
         """Lengthen the legs that touch a circle round the origin. A closed one is driven round, and never entered."""
         legs = spots - spots[:, None]
         along = np.clip(-(spots[:, None] * legs.conjugate()).real / np.maximum(np.abs(legs) ** 2, 1e-18), 0, 1)

@@ -20,7 +20,7 @@ def add_time_step_free(v: Variables) -> None:
     # (15b), (15c) and (16b), (16c): a fictitious load, or injection, is free at every node.
     passive.balance(passive_outputs, Expr.__ge__)
     active.balance(active_outputs, Expr.__le__)
-    passive.keep_within_ratings(product((passive, active), repeat=2))  # (15e), (16f), on all four pairings
+    passive.keep_within_ratings(product((passive, active), (passive, active)))  # (15e), (16f), on all four pairings
     _later_zones_only_draw_or_only_give(v, passive, active)
     _held_voltages_are_shared(v, passive, active)
 

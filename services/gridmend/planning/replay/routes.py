@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from gridmend.errors import GridmendError
 from gridmend.field.situation import Situation, place_name
 from gridmend.field.work import BY_HAND_MIN, Crew, Point, TaskKind
 from gridmend.grid.network import Network
@@ -12,7 +13,7 @@ from gridmend.planning.replay.driving import Roads
 MINUTE_SLACK = 0.005
 
 
-class PlanRejectedError(Exception):
+class PlanRejectedError(GridmendError):
     """A plan breaks a rule of physics, safety or the clock."""
 
 

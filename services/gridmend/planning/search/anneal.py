@@ -2,8 +2,8 @@
 
 import math
 
-from gridmend.grid.intrinsics import by_reference, copy_record
 from gridmend.grid.compiled import entry, inlined
+from gridmend.grid.intrinsics import by_reference, copy_record
 from gridmend.grid.sweep import Sweep
 from gridmend.planning.search import route_moves, switch_moves
 from gridmend.planning.search.board import NONE, Board, Copy, below, keep, queue_route, undo, uniform

@@ -1,7 +1,6 @@
 """Running annealing chains on every core, to a deadline or for a number of moves."""
 
 import math
-import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,9 +13,9 @@ from gridmend.planning.search.board import Copy
 from gridmend.planning.search.tables import Tables, copy_of, rank
 
 # Temperatures are shares of the cost per job, so that one schedule suits every size.
-HOT = float(os.environ.get("HOT", 0.3))
-COLD = float(os.environ.get("COLD", 0.005))
-MOVES_PER_JOB = int(os.environ.get("MPJ", 20000))
+HOT = 0.35
+COLD = 0.005
+MOVES_PER_JOB = 12_000
 POLISH_SHARE = 0.04
 FRUITLESS_RUNS = 12
 SLICE_S = 0.005

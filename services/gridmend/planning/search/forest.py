@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridmend.grid.compiled import inlined, kernel
+from gridmend.grid.compiled import Records, inlined, kernel
 from gridmend.grid.sweep import NO_SETTINGS, PASSIVE, Sweep
 from gridmend.planning.search.board import NONE, Board, edit_zone, mark_stale, queue_tree, uniform
 from gridmend.planning.search.verdicts import UNKNOWN, recall, remember
@@ -68,7 +68,7 @@ def _choose_former(board: Board, count: int, wanted: int) -> int:
     chosen, best, anchors = NONE, 0.0, 0
     for at in range(count):
         zone = board.zones[board.scratch[at].queue]
-        if zone.barred:
+        if zone.barred or _borders_an_unopened_switch(board, zone):
             return NONE
         for slot in range(zone.sources_from, zone.sources_to):
             source = board.lists[slot]
@@ -80,6 +80,21 @@ def _choose_former(board: Board, count: int, wanted: int) -> int:
                 if rank >= best:
                     chosen, best = source, rank
     return CONFLICT if anchors > 1 else chosen
+
+
+@inlined
+def _borders_an_unopened_switch(board: Board, zone: Records) -> bool:
+    """Between dark zones, a switch that is in no tree may be left closed. They cannot come on while it is."""
+    for slot in range(zone.links_from, zone.links_to):
+        link = board.links[board.lists[slot]]
+        if not link.closed and _is_left_closed(link):
+            return True
+    return False
+
+
+@inlined
+def _is_left_closed(link: Records) -> bool:
+    return bool(link.closed_now and (link.opener == NONE if link.manual else not link.can_open))
 
 
 @inlined
@@ -116,9 +131,8 @@ def _plant(board: Board, root: int, former: int, passive: bool) -> None:
             if link.closed and board.lists[slot] != zone.parent_link:
                 other = link.here + link.there - index
                 child = edit_zone(board, other)
-                stays_closed = link.closed_now and (link.opener == NONE if link.manual else not link.can_open)
                 child.parent, child.parent_link, child.next_in_tree = index, board.lists[slot], NONE
-                child.head, child.block_key = zone.head if stays_closed else other, 0
+                child.head, child.block_key = zone.head if _is_left_closed(link) else other, 0
                 board.zones[child.head].block_key ^= link.key
                 board.zones[last].next_in_tree = other
                 last = other

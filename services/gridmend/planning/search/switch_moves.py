@@ -20,7 +20,7 @@ def change_opening(board: Board, index: int) -> bool:
     was_left_alone = link.opener == NONE
     _cancel_opening(board, index)
     _arrange_opening(board, index)
-    if was_left_alone:
+    if was_left_alone and link.closed:
         _arrange_close(board, index)
     return True
 
@@ -132,7 +132,7 @@ def _set_closed(board: Board, index: int, closed: bool) -> bool:
         _cancel_close(board, index)
         if link.closed_now and link.opener == NONE:
             _arrange_opening(board, index)
-    elif link.closed_now and (link.close_stop == NONE or uniform(board) < 0.6):
+    elif link.closed_now and (link.close_stop == NONE or link.opener == NONE or uniform(board) < 0.6):
         _cancel_opening(board, index)
     else:
         _arrange_close(board, index)
@@ -155,9 +155,11 @@ def _arrange_opening(board: Board, index: int) -> None:
 def _cancel_opening(board: Board, index: int) -> None:
     link = edit_link(board, index)
     opener, link.opener = link.opener, NONE
+    if opener == NONE:
+        return
     if opener == link.open_stop:
         unlink(board, opener)
-    elif opener != NONE:
+    else:
         _time_openings(board, opener)
 
 

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial import KDTree
 
 from gridmend.grid.compiled import Records
 from gridmend.grid.sweep import Sweep, new_sweep
@@ -55,7 +57,7 @@ class Tables:
         for crew, route in enumerate(decisions.routes, jobs):
             ring = [crew, *route]
             stops["crew"][ring], stops["next"][ring], stops["previous"][ring] = crew, [*route, crew], np.roll(ring, 1)
-        board.links["closed"][list(decisions.closed)] = True
+        board.links["closed"][list(self._with_switches_left_alone(decisions))] = True
         for link, job in decisions.opened_by.items():
             board.links["opener"][link] = job
             if self.problem.jobs[job].required:
@@ -90,13 +92,21 @@ class Tables:
         places = self.problem.travel.points
         if len(places) <= NEIGHBOURS:
             return np.tile(np.arange(len(places), dtype=np.int32), (len(places), 1))
-        from scipy.spatial import KDTree
-
         return np.ascontiguousarray(KDTree(places).query(places, NEIGHBOURS)[1], np.int32)
 
     @cached_property
     def _own_board(self) -> tuple[Board, Sweep]:
         return self.new_board()
+
+    def _with_switches_left_alone(self, decisions: Decisions) -> set[int]:
+        """Add the switches between dark zones that nobody opens, short of any that would make a loop."""
+        problem, closed = self.problem, set(decisions.closed)
+        joined = DisjointSet(range(len(self.zones)))
+        others = (link for link in range(len(self.links)) if link not in closed and link not in decisions.opened_by)
+        for link in [*closed, *(x for x in others if problem.needs_crew_to_open(x) or not problem.can_end_open(x))]:
+            if joined.merge(*problem.grid.links[link].zones):
+                closed.add(link)
+        return closed
 
     def _decisions(self, copy: Copy, idle: NDArray[np.bool_]) -> Decisions:
         jobs, following, routes = self.problem.jobs, copy.stops["next"].tolist(), []
@@ -194,4 +204,5 @@ def rank(copy: Copy) -> tuple[float, float]:
 
 
 def _keys(generator: np.random.Generator, count: int) -> NDArray[np.uint64]:
-    return generator.integers(1, 2**62, count, np.uint64) << np.uint64(2)
+    keys: NDArray[np.uint64] = generator.integers(1, 2**62, count, np.uint64) << np.uint64(2)
+    return keys

@@ -1,0 +1,3 @@
+from gridmend.cli.main import main
+
+main()

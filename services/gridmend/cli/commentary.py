@@ -1,0 +1,89 @@
+"""Following a simulated storm in the terminal."""
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from gridmend.cli.report import clock, printable
+from gridmend.decisions import messages
+from gridmend.field import reports
+from gridmend.field.reports import Payload
+from gridmend.simulation.field import Field, Summary
+
+DONE = {"repair": "has repaired", "trim": "has cleared the trees at", "make_safe": "has made safe"}
+
+
+class Commentary:
+    """A line for each thing that happens and, on a terminal, a live panel below them."""
+
+    def __init__(self, *, quiet: bool) -> None:
+        self.console = Console(quiet=quiet, highlight=False, markup=False, emoji=False, soft_wrap=True)
+        self.live = Live(console=self.console, transient=True, auto_refresh=False, redirect_stdout=False)
+        self.restored_kw = 0.0
+
+    def watch(self, field: Field, news: Payload) -> None:
+        if line := _describe(news):
+            self._say(field, line)
+        if field.gear.restored_kw != self.restored_kw:
+            self.restored_kw = field.gear.restored_kw
+            self._say(field, f"{self.restored_kw:,.0f} of {field.summary().total_kw:,.0f} kW are on", "bold green")
+
+    def show(self, field: Field, waiting_for: str | None) -> None:
+        if not self.console.is_terminal:
+            return
+        summary, crews = field.summary(), Table.grid(padding=(0, 2))
+        for crew in field.crews.values():
+            crews.add_row(Text(crew.id), crew.phase, Text(f"{crew.task.kind} {crew.task.target}" if crew.task else ""))
+        held = f"   (clock held for {waiting_for})" if waiting_for else ""
+        heading = Text(
+            f"\n{clock(field.now_min)}   {summary.restored_kw:,.0f} of {summary.total_kw:,.0f} kW{held}", "bold"
+        )
+        self.live.update(
+            Group(heading, ProgressBar(summary.total_kw, summary.restored_kw, width=50), crews), refresh=True
+        )
+
+    def _say(self, field: Field, line: str, style: str | None = None) -> None:
+        self.console.print(f"{clock(field.now_min):>5}  {printable(line)}", style=style)
+
+
+def describe_summary(summary: Summary) -> str:
+    normal, restored = summary.back_to_normal_min, f"{summary.restored_kw:,.0f} of {summary.total_kw:,.0f} kW"
+    return "\n".join(
+        [
+            f"\nRestored           {restored} in {clock(summary.duration_min)}",
+            f"Back to normal     {'no' if normal is None else f'at {clock(normal)}'}",
+            f"Cost               ${summary.cost:,.0f}",
+            f"Plans              {summary.plans}",
+            f"Crews diverted     {summary.diversions}",
+            f"Unsafe operations  {summary.unsafe_operations}",
+            *(f"  {printable(what)}" for what in summary.unsafe),
+        ]
+    )
+
+
+def _describe(news: Payload) -> str | None:
+    match news:
+        case reports.OutageStarted():
+            return f"The storm trips {', '.join(news.sources)}. {len(news.patrols or ())} areas need a patrol."
+        case reports.FaultAssessed():
+            place = f"bus {news.bus}" if news.bus else f"line {news.line}"
+            return f"{news.crew or 'A caller'} finds fault {news.fault} at {place}: {news.repair_min:.0f} min to repair"
+        case reports.HazardReported():
+            return f"Hazard {news.hazard} is reported"
+        case reports.PatrolCompleted():
+            return f"{news.crew} has patrolled {news.area}"
+        case reports.TaskCompleted():
+            return f"{news.crew} {DONE[news.kind]} {news.target}"
+        case messages.PlanPublished():
+            what = "back to normal" if news.plan.stage == "normal" else f"${news.plan.cost:,.0f} still to come"
+            return f"Plan {news.version}{' is proposed' if news.status == 'proposed' else ''}: {what}"
+        case messages.SwitchingOrder():
+            hand_over = f", and {news.hands_over} hands over" if news.hands_over else ""
+            return f"Order {news.order} {news.status}: {news.action} {news.target} ({news.crew or 'remote'}){hand_over}"
+        case messages.Alert():
+            return f"Alert: {news.message}"
+        case messages.DeadLetter():
+            return f"An event was rejected: {news.reason}"
+    return None

@@ -1,0 +1,87 @@
+"""The commands that set up and run the services."""
+
+from collections.abc import Coroutine
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+import typer
+
+from gridmend.cli.arguments import NetworkFile, RulesFile, read_rules
+from gridmend.errors import GridmendError, InputError
+
+Result = TypeVar("Result")
+
+
+def topics(
+    partitions: Annotated[int, typer.Option(min=1, help="The most replicas of a service that can share work.")] = 6,
+    replication_factor: Annotated[int, typer.Option(min=1, help="Copies that Kafka keeps.")] = 1,
+) -> None:
+    """Create the Kafka topics that are missing."""
+    from gridmend.runtime.settings import read_settings
+    from gridmend.runtime.topics import Layout, create_topics
+
+    created = _once(create_topics(read_settings(), Layout(partitions, replication_factor)))
+    print(f"Created {', '.join(created)}" if created else "Every topic exists already")
+
+
+def register(
+    district: Annotated[str, typer.Argument(help="Its name: the subject and Kafka key of its events.")],
+    network_file: NetworkFile,
+    rules_file: RulesFile = None,
+    mode: Annotated[Literal["advisory", "automatic"] | None, typer.Option(help="Default: advisory.")] = None,
+) -> None:
+    """Register a district's network and rules, or change them."""
+    from gridmend.grid.network import read_network
+    from gridmend.runtime import registration
+    from gridmend.runtime.settings import read_settings
+    from gridmend.runtime.store import connected
+
+    network, rules, settings = read_network(network_file), read_rules(rules_file), read_settings()
+    rules = rules.model_copy(update={"mode": mode or rules.mode})
+
+    async def run() -> None:
+        async with connected(settings, "register") as store:
+            await registration.register(store, district, network, rules)
+
+    _once(run())
+    print(f"Registered {district}: {len(network.buses):,} buses, {rules.mode}")
+
+
+def serve(name: Literal["tracker", "scheduler", "optimizer", "switching"]) -> None:
+    """Run one service, configured by GRIDMEND_* variables."""
+    import asyncio
+
+    from gridmend.runtime.settings import read_settings
+
+    settings = read_settings()
+    asyncio.run(getattr(import_module(f"gridmend.{name}.service"), name.title())(settings).run())
+
+
+def schemas(folder: Annotated[Path, typer.Argument(help="Where to write them.")]) -> None:
+    """Write the JSON Schemas and the AsyncAPI document."""
+    from gridmend.runtime.schemas import documents
+
+    try:
+        for name, text in documents().items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+def _once(work: Coroutine[object, object, Result]) -> Result:
+    """A command tries once, and says which server was missing."""
+    import asyncio
+    import logging
+
+    from aiokafka.errors import KafkaError
+    from redis.exceptions import RedisError
+
+    logging.disable(logging.CRITICAL)
+    try:
+        return asyncio.run(work)
+    except (KafkaError, TimeoutError) as error:
+        raise GridmendError(f"Kafka (GRIDMEND_KAFKA_SERVERS): {error.args[0] if error.args else repr(error)}") from None
+    except RedisError as error:
+        raise GridmendError(f"Redis (GRIDMEND_REDIS_URL): {error}") from None

@@ -1,0 +1,77 @@
+"""gridmend demo, and gridmend simulate"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridmend.cli.arguments import AsJson, NetworkFile, RulesFile, read_rules
+from gridmend.errors import InputError
+
+if TYPE_CHECKING:
+    from gridmend.simulation.field import Summary
+
+
+def demo(
+    as_json: AsJson = False,
+    speed: Annotated[int, typer.Option(min=1, max=3000, help="How much faster than real time.")] = 300,
+    logs: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the servers' and services' logs here.")
+    ] = None,
+) -> None:
+    """Restore the paper's storm on local servers and real services."""
+    from gridmend.cli.commentary import Commentary
+    from gridmend.demo.run import run_demo
+
+    try:
+        if logs:
+            logs.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{logs}: cannot be created: {error.strerror}") from None
+    commentary = Commentary(quiet=as_json)
+    commentary.console.print(
+        "Starting a broker, Redis and four services on loopback. The first run also compiles the planner."
+    )
+    try:
+        with commentary.live:
+            summary = run_demo(speed, logs and logs.resolve(), commentary.watch, commentary.show)
+    except KeyboardInterrupt:
+        print("Stopped. No process is left running.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    _conclude(summary, as_json)
+
+
+def simulate(
+    network_file: NetworkFile,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same storm and result.")] = 0,
+    faults: Annotated[int | None, typer.Option(min=0, max=5000, help="Default: 12 for every 13 patrol areas.")] = None,
+    crews: Annotated[int | None, typer.Option(min=1, max=1000, help="Default: 6 for every 13 patrol areas.")] = None,
+    surprises: Annotated[
+        bool, typer.Option("--surprises", help="Add hazards, tags, shifts, failures and overrides.")
+    ] = False,
+    rules_file: RulesFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a random storm through the services' decisions, with no servers."""
+    from gridmend.cli.commentary import Commentary
+    from gridmend.grid.network import read_network
+    from gridmend.simulation import storm_room
+    from gridmend.simulation.storms import random_storm
+    from gridmend.simulation.surprises import with_surprises
+
+    network, rules = read_network(network_file), read_rules(rules_file)
+    if "mode" not in rules.model_fields_set:
+        rules = rules.model_copy(update={"mode": "automatic"})
+    storm = random_storm(network, seed, faults, crews)
+    if surprises:
+        storm = with_surprises(network, storm, storm_room.START)
+    _conclude(storm_room.simulate(network, storm, rules, watch=Commentary(quiet=as_json).watch), as_json)
+
+
+def _conclude(summary: "Summary", as_json: bool) -> None:
+    from gridmend.cli.commentary import describe_summary
+
+    print(summary.model_dump_json() if as_json else describe_summary(summary))
+    if not summary.succeeded:
+        raise typer.Exit(1)

@@ -1,0 +1,114 @@
+"""The simulated field on Kafka. It owns the clock, and holds it while the services think."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from gridmend.decisions import messages
+from gridmend.errors import GridmendError
+from gridmend.field.events import decode
+from gridmend.field.reports import Payload
+from gridmend.runtime.bus import Bus, as_record
+from gridmend.runtime.topics import OUTGOING
+from gridmend.simulation.field import Field
+
+TICK_S = 0.1
+#: Real seconds that the clock may be held before the drill is given up.
+PATIENCE_S = 300.0
+HEARD = (
+    messages.CrewOrder,
+    messages.SwitchingOrder,
+    messages.PlanPublished,
+    messages.PlanRequested,
+    messages.Alert,
+    messages.DeadLetter,
+)
+
+
+class Drill:
+    """`not_ready` names the services to wait for. `watch` sees each event and message, and `show` each tick."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        field: Field,
+        speed: float,
+        not_ready: Callable[[], Awaitable[list[str]]],
+        watch: Callable[[Field, Payload], None],
+        show: Callable[[Field, str | None], None],
+    ) -> None:
+        self.bus, self.field, self.speed, self.not_ready, self.watch, self.show = (
+            bus,
+            field,
+            speed,
+            not_ready,
+            watch,
+            show,
+        )
+        self.requested = self.answered = 0
+        self.waiting_for = ["the services"]
+
+    async def run(self) -> None:
+        tasks = [asyncio.create_task(work) for work in (self._listen(), self._check_services(), self._play())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _play(self) -> None:
+        await self._hold()
+        self.field.muster()
+        await self._send_events()
+        await asyncio.sleep(1)  # lets the crews' positions, on their own topic, arrive before the outage
+        self.field.strike()
+        self.requested = 1
+        while not self.field.is_over:
+            await self._hold()
+            started, minutes = time.monotonic(), TICK_S * self.speed / 60
+            while minutes > 1e-9:
+                minutes -= self.field.advance(minutes)
+            await self._send_events()
+            await asyncio.sleep(TICK_S - (time.monotonic() - started))
+        await self._send_events()
+
+    async def _hold(self) -> None:
+        deadline = time.monotonic() + PATIENCE_S
+        while True:
+            planning = f"plan {self.requested}" if self.requested > self.answered else None
+            waiting_for = ", ".join(self.waiting_for) or planning
+            await self._send_events()
+            self.show(self.field, waiting_for)
+            if waiting_for is None:
+                return
+            if time.monotonic() > deadline:
+                raise GridmendError(f"gave up after waiting {PATIENCE_S:.0f} s for {waiting_for}")
+            await asyncio.sleep(TICK_S / 4)
+
+    async def _check_services(self) -> None:
+        while True:
+            self.waiting_for = await self.not_ready()
+            await asyncio.sleep(0.5)
+
+    async def _listen(self) -> None:
+        async with self.bus.reader(await self.bus.partitions(*sorted({kind.TOPIC for kind in HEARD}))) as consumer:
+            async for record in consumer:
+                message = decode(record.value, record.headers, OUTGOING)
+                if message.district != self.field.district:
+                    continue
+                match message.data:
+                    case messages.PlanRequested(version=version):
+                        self.requested = max(self.requested, version)
+                    case messages.PlanPublished(version=version) | messages.PlanDropped(version=version):
+                        self.answered = max(self.answered, version)
+                self.watch(self.field, message.data)
+                self.field.receive(message.data)
+                await self._send_events()
+
+    async def _send_events(self) -> None:
+        events = self.field.take_events()
+        for event in events:
+            self.watch(self.field, event.data)
+        await self.bus.publish(map(as_record, events))

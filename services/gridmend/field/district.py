@@ -1,0 +1,157 @@
+"""A district: one network, the rules that it runs by, and everything known about it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from pydantic import Field
+
+from gridmend.field import fold, patrols
+from gridmend.field.commands import Mode
+from gridmend.field.fold import key
+from gridmend.field.ledger import Ledger, Slot
+from gridmend.field.reports import ClearanceRequested
+from gridmend.field.situation import Factor, Speed
+from gridmend.field.work import Fault, Hazard, Patrol, TaskKind
+from gridmend.grid.documents import Amount, Minutes, Row
+from gridmend.grid.network import Line
+from gridmend.grid.zones import Grid, Positions
+
+
+class Rules(Row):
+    """How a district is run."""
+
+    mode: Mode = "advisory"
+    drill: bool = Field(False, description="Its time comes from drill.clock events.")
+    min_update_min: Minutes = 10
+    max_update_min: Minutes = Field(30, ge=1)
+    speed_kmh: Speed = 30
+    detour_factor: Factor = 1
+    travel_cost_per_hour: Amount = 0.6
+    diversion_gain: Amount = Field(1000, description="The least saving, in dollars, for which a crew is diverted.")
+    keep_work_under_way: bool = True
+    cold_load_factor: Factor = 1
+    cold_load_min: Minutes = Field(30, description="How long restored load stays cold.")
+    silent_after_min: Minutes = Field(45, description="A crew with orders is flagged after this long without a report.")
+
+
+class Registration(Rules):
+    network: str = Field(description="The SHA-256 of the network's content.")
+
+
+REGISTRATION = Slot("registration", Registration)
+
+
+@dataclass
+class District:
+    name: str
+    grid: Grid
+    rules: Rules
+    ledger: Ledger
+
+    def now(self, wall_clock: datetime) -> datetime:
+        tick = self.ledger[fold.CLOCK].get("")
+        return tick.at if self.rules.drill and tick else wall_clock
+
+    @property
+    def mode(self) -> Mode:
+        command = self.ledger.value(fold.MODE)
+        return command.mode if command else self.rules.mode
+
+    def positions(self) -> Positions:
+        """As reported. A device that has never been reported is in its normal state."""
+        switches, sources, normal = self.ledger[fold.SWITCH], self.ledger[fold.SOURCE], self.grid.normal
+        opened = {name for name, entry in switches.items() if entry.value.position == "open"}
+        forming = {name for name, entry in sources.items() if entry.value.status == "forming"}
+        return Positions(opened | (normal.open_switches - switches.keys()), forming | (normal.forming - sources.keys()))
+
+    def lost_sources(self) -> dict[str, datetime | None]:
+        return {report.source: report.back_at for report in self.ledger.values(fold.SOURCE) if report.status == "lost"}
+
+    def locked_switches(self) -> dict[str, str]:
+        """The switches that must not be operated, each with the reason."""
+        ledger = self.ledger
+        locked = {c.switch: "it is stuck" for c in ledger.values(fold.SWITCH_CONDITION) if c.condition == "stuck"}
+        locked |= {p.switch: "an operator opened it" for p in ledger.values(fold.DELIBERATE) if p.position == "open"}
+        locked |= {ban.switch: f"{ban.by} forbade it" for ban in ledger.values(fold.SWITCH_BAN) if not ban.lift}
+        tags = (tag for tag in ledger.values(fold.TAG) if tag.tag not in ledger[fold.TAG_REMOVED])
+        return locked | {tag.switch: f"it has tag {tag.tag}" for tag in tags}
+
+    def switches_without_link(self) -> list[str]:
+        return [c.switch for c in self.ledger.values(fold.SWITCH_CONDITION) if c.condition == "link_lost"]
+
+    def is_finished(self, kind: TaskKind, target: str) -> bool:
+        """Finished work is reopened only by an event that says so: a revision, or for a patrol a new outage."""
+        finished = self.ledger[fold.FINISHED].get(key(kind, target))
+        reopened = (
+            self.ledger[fold.PATROL_NEEDED].get(target)
+            if kind == "patrol"
+            else self.ledger[fold.REOPENED].get(key(kind, target))
+        )
+        if finished is not None and (reopened is None or finished.at > reopened.at):
+            return True
+        return kind == "trim" and self.is_finished("repair", target)
+
+    def faults(self) -> list[Fault]:
+        return [
+            Fault(
+                id=fault.fault,
+                bus=fault.bus,
+                line=fault.line,
+                repair_min=self._remaining("repair", fault.fault),
+                # Tree work that is down to 0 minutes still has to be reported complete.
+                tree_min=max(self._remaining("trim", fault.fault), 0.01)
+                if fault.tree_min and not self.is_finished("trim", fault.fault)
+                else 0,
+            )
+            for fault in self.ledger.values(fold.FAULT)
+            if not self.is_finished("repair", fault.fault)
+        ]
+
+    def hazards(self) -> list[Hazard]:
+        return [
+            Hazard(
+                id=hazard.hazard,
+                bus=hazard.bus,
+                line=hazard.line,
+                make_safe_min=self._remaining("make_safe", hazard.hazard),
+            )
+            for hazard in self.ledger.values(fold.HAZARD)
+            if not self.is_finished("make_safe", hazard.hazard)
+        ]
+
+    def clearances(self) -> list[ClearanceRequested]:
+        """Asked for or granted, and not released."""
+        released = self.ledger[fold.CLEARANCE_RELEASED]
+        return [request for request in self.ledger.values(fold.CLEARANCE) if request.clearance not in released]
+
+    def patrols(self) -> list[Patrol]:
+        """The areas not yet known to be clear. The damage expected in one shrinks with the part left to patrol."""
+        incomplete, unpatrolled = self.areas_awaiting_findings(), []
+        for area, needed in sorted(self.ledger[fold.PATROL_NEEDED].items()):
+            if self.is_finished("patrol", area) and area not in incomplete:
+                continue
+            whole, expected = needed.value.patrol_min, needed.value.expected_repair_min
+            whole = patrols.usual_patrol_min(self.grid.network, area, self._lines[area]) if whole is None else whole
+            expected = patrols.usual_repair_min(self._lines[area]) if expected is None else expected
+            progress = self.ledger[fold.REMAINING].get(key("patrol", area))
+            left = progress.value.minutes if progress and progress.at > needed.at else whole
+            share = min(left / whole, 1.0) if whole else 1.0
+            unpatrolled.append(Patrol(area=area, patrol_min=left, expected_repair_min=expected * share))
+        return unpatrolled
+
+    def areas_awaiting_findings(self) -> set[str]:
+        """Topics overtake each other, so a patrol's completion can arrive before the faults that it lists."""
+        ledger, areas = self.ledger, set()
+        for found in ledger.values(fold.FINDING):
+            arrived = found.id in ledger[fold.FAULT] if found.kind == "fault" else found.id in ledger[fold.HAZARD]
+            if not arrived and not self.is_finished("repair" if found.kind == "fault" else "make_safe", found.id):
+                areas.add(found.area)
+        return areas
+
+    @cached_property
+    def _lines(self) -> dict[str, list[Line]]:
+        return patrols.lines_by_area(self.grid.network)
+
+    def _remaining(self, kind: TaskKind, target: str) -> float:
+        return self.ledger[fold.REMAINING][key(kind, target)].value.minutes

@@ -1,0 +1,87 @@
+"""CloudEvents 1.0 in JSON: structured mode out, structured or binary mode in."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+from pydantic import AfterValidator, AwareDatetime, Field
+
+from gridmend.errors import InputError
+from gridmend.field import commands, reports
+from gridmend.field.reports import Payload
+from gridmend.grid.documents import Frozen, parse_json, validated
+
+CONTENT_TYPE = "application/cloudevents+json"
+MAX_EVENT_BYTES = 256 * 1024
+DISTRICT_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$"
+
+Data = TypeVar("Data", bound=Payload, covariant=True)
+
+
+def payload_types(*modules: object) -> dict[str, type[Payload]]:
+    classes = (value for module in modules for value in vars(module).values() if isinstance(value, type))
+    return {kind.TYPE: kind for kind in classes if issubclass(kind, Payload) and "TYPE" in vars(kind)}
+
+
+INCOMING = payload_types(reports, commands)
+
+
+def _in_utc(time: datetime) -> datetime:
+    if not 2000 <= time.year < 3000:
+        raise ValueError("the year must be from 2000 to 2999")
+    return time.astimezone(UTC)
+
+
+class Attributes(Frozen):
+    specversion: Literal["1.0"]
+    id: Annotated[str, Field(min_length=1, max_length=500, description="Unique for its source. A repeat is ignored.")]
+    source: Annotated[str, Field(min_length=1, max_length=500)]
+    type: str
+    subject: Annotated[str, Field(pattern=DISTRICT_PATTERN, description="The district. Use it as the Kafka key too.")]
+    time: Annotated[AwareDatetime, AfterValidator(_in_utc), Field(description="When it happened.")]
+
+
+@dataclass(frozen=True)
+class Event(Generic[Data]):
+    district: str
+    source: str
+    id: str
+    time: datetime
+    data: Data
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "specversion": "1.0",
+            "id": self.id,
+            "source": self.source,
+            "type": self.data.TYPE,
+            "subject": self.district,
+            "time": self.time.isoformat(),
+            "datacontenttype": "application/json",
+            "data": self.data.model_dump(mode="json"),
+        }
+
+    def encode(self) -> bytes:
+        return json.dumps(self.as_json(), separators=(",", ":")).encode()
+
+
+def decode(
+    value: bytes, headers: Iterable[tuple[str, bytes | None]] = (), types: Mapping[str, type[Payload]] = INCOMING
+) -> Event[Payload]:
+    """Read a Kafka record, or raise `InputError` with what is wrong."""
+    try:
+        body = parse_json(value)
+    except InputError as error:
+        raise InputError(f"the message {error}".replace("message line", "message, line")) from None
+    try:
+        binary = {name[3:]: (text or b"").decode() for name, text in headers if name.startswith("ce_")}
+    except UnicodeDecodeError:
+        raise InputError("a ce_ header is not UTF-8") from None
+    is_binary = "specversion" in binary and not (isinstance(body, dict) and "specversion" in body)
+    attributes = validated(Attributes, binary if is_binary else body)
+    if attributes.type not in types:
+        raise InputError(f"type: {attributes.type!r:.100} is not a known event type")
+    data = validated(types[attributes.type], body if is_binary else body.get("data", {}), within=["data"])
+    return Event(attributes.subject, attributes.source, attributes.id, attributes.time, data)

@@ -1,0 +1,89 @@
+"""When each zone was dark, from the reported movements of switches and sources, and what that adds up to."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import groupby
+from typing import Any
+
+from pydantic import Field
+
+from gridmend.field import fold
+from gridmend.field.district import District
+from gridmend.field.ledger import Entry
+from gridmend.grid.documents import Frozen
+from gridmend.grid.zones import Action
+
+#: Shorter interruptions are momentary, as in IEEE 1366. They stay out of SAIDI and CAIDI, and leave no cold load.
+SUSTAINED = timedelta(minutes=5)
+
+
+@dataclass
+class Interruption:
+    zone: int
+    start: datetime
+    end: datetime | None = None
+
+    def length(self, now: datetime) -> timedelta:
+        return max((self.end or now) - self.start, timedelta(0))
+
+
+class Statistics(Frozen):
+    customers: int
+    customers_out: int
+    load_out_kw: float
+    customer_minutes: float
+    energy_not_supplied_kwh: float
+    outage_cost: float
+    saidi_min: float = Field(description="Sustained customer-minutes for each customer served.")
+    caidi_min: float = Field(description="Sustained customer-minutes for each customer interrupted.")
+
+
+def interruptions(district: District) -> list[Interruption]:
+    """Taken from what is live, not from causes, so that overlapping outages count once."""
+    grid, ledger = district.grid, district.ledger
+    latest: list[Entry[Any]] = [*ledger[fold.SWITCH].values(), *ledger[fold.SOURCE].values()]
+    moves = [(entry.stamp, entry.value) for entry in ledger[fold.MOVEMENT].values()]
+    moves += [(entry.stamp, movement) for entry in latest if (movement := fold.as_movement(entry))]
+    positions, ongoing, ended = grid.normal, dict[int, Interruption](), []
+    live = set(grid.supply(positions))
+    for at, together in groupby(sorted(moves, key=lambda move: move[0]), key=lambda move: move[0][0]):
+        before = positions
+        for _, move in together:
+            actions: tuple[Action, Action] = ("open", "close") if move.device == "switch" else ("follow", "form")
+            positions = positions.after(actions[move.on], move.id)
+        if positions != before:
+            was_live, live = live, set(grid.supply(positions))
+            ongoing |= {zone: Interruption(zone, at) for zone in was_live - live}
+            for zone in sorted(live & ongoing.keys()):
+                ended.append(Interruption(zone, ongoing.pop(zone).start, at))
+    return [*ended, *ongoing.values()]
+
+
+def cold_zones(district: District, now: datetime) -> set[int]:
+    """Zones that have been dark for long, and are either still dark or only just back."""
+    if district.rules.cold_load_factor == 1:
+        return set()
+    warm_again = now - timedelta(minutes=district.rules.cold_load_min)
+    return {
+        i.zone for i in interruptions(district) if i.length(now) > SUSTAINED and (i.end is None or i.end > warm_again)
+    }
+
+
+def statistics(district: District, since: datetime, now: datetime) -> Statistics:
+    """Over the interruptions that had not ended by `since`."""
+    zones = district.grid.zones
+    counted = [i for i in interruptions(district) if i.end is None or i.end > since]
+    spans = [(zones[i.zone], i.length(now) / timedelta(minutes=1)) for i in counted]
+    sustained = [(zone, minutes) for zone, minutes in spans if timedelta(minutes=minutes) > SUSTAINED]
+    out = [zones[i.zone] for i in counted if i.end is None]
+    customers, sustained_minutes = sum(zone.customers for zone in zones), sum(z.customers * m for z, m in sustained)
+    return Statistics(
+        customers=customers,
+        customers_out=sum(zone.customers for zone in out),
+        load_out_kw=round(sum(zone.load_kw for zone in out), 3),
+        customer_minutes=round(sum(zone.customers * minutes for zone, minutes in spans), 2),
+        energy_not_supplied_kwh=round(sum(zone.load_kw * minutes / 60 for zone, minutes in spans), 2),
+        outage_cost=round(sum(zone.cost_per_min * minutes for zone, minutes in spans), 2),
+        saidi_min=round(sustained_minutes / max(customers, 1), 2),
+        caidi_min=round(sustained_minutes / max(sum(zone.customers for zone, _ in sustained), 1), 2),
+    )

@@ -1,0 +1,57 @@
+"""Networks, stored by the hash of their content: in chunks on a compacted topic, and cached in Redis."""
+
+import asyncio
+import gzip
+import hashlib
+
+from redis.asyncio import Redis
+
+from gridmend.errors import GridmendError
+from gridmend.grid.network import Network
+from gridmend.grid.zones import Grid
+from gridmend.runtime.bus import Bus, Record
+from gridmend.runtime.topics import NETWORKS
+
+CHUNK_BYTES = 512 * 1024
+
+
+class Networks:
+    def __init__(self, bus: Bus, redis: Redis, prefix: str) -> None:
+        self.bus, self.redis, self.prefix = bus, redis, f"{prefix}network:"
+        self._grids: dict[str, Grid] = {}
+
+    async def save(self, network: Network) -> str:
+        content = network.model_dump_json(exclude_none=True).encode()
+        digest, packed = hashlib.sha256(content).hexdigest(), gzip.compress(content, mtime=0)
+        chunks = [packed[start : start + CHUNK_BYTES] for start in range(0, len(packed), CHUNK_BYTES)]
+        keys = (f"v1/{digest}/{index}/{len(chunks)}" for index in range(len(chunks)))
+        await self.bus.publish(
+            Record(NETWORKS, key, chunk, "application/gzip") for key, chunk in zip(keys, chunks, strict=True)
+        )
+        await self.redis.set(self.prefix + digest, packed)
+        return digest
+
+    async def packed(self, digest: str) -> bytes:
+        if isinstance(packed := await self.redis.get(self.prefix + digest), bytes):
+            return packed
+        chunks = {record.key.decode(): record.value for record in await self.bus.read_all(NETWORKS)}
+        for count in {int(key.rsplit("/", 1)[1]) for key in chunks if key.startswith(f"v1/{digest}/")}:
+            keys = [f"v1/{digest}/{index}/{count}" for index in range(count)]
+            if all(key in chunks for key in keys):
+                packed = b"".join(chunks[key] for key in keys)
+                await self.redis.set(self.prefix + digest, packed)
+                return packed
+        raise GridmendError(f"network {digest} is in neither Redis nor Kafka: register its district again")
+
+    async def grid(self, digest: str) -> Grid:
+        if digest not in self._grids:
+            self._grids[digest] = await asyncio.to_thread(_grid_of, await self.packed(digest))
+        return self._grids[digest]
+
+
+def unpack(packed: bytes) -> Network:
+    return Network.model_validate_json(gzip.decompress(packed))
+
+
+def _grid_of(packed: bytes) -> Grid:
+    return Grid(unpack(packed))

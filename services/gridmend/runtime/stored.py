@@ -1,0 +1,43 @@
+"""The stored form of a ledger entry, in Redis and on the snapshots topic."""
+
+import json
+from datetime import datetime
+from typing import Any
+
+import gridmend.decisions.state  # noqa: F401 - declares its slots, and those of the field
+from gridmend.errors import GridmendError
+from gridmend.field.fold import key
+from gridmend.field.ledger import SLOTS, Entry
+
+FORMAT_VERSION = 1
+
+
+class NewerFormatError(GridmendError):
+    """The state was written by a later version, and deciding from part of it would be unsafe."""
+
+
+def field_of(entry: Entry[Any]) -> str:
+    return key(entry.slot, entry.name)
+
+
+def encode_entry(district: str, entry: Entry[Any]) -> bytes:
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "district": district,
+        "slot": entry.slot,
+        "name": entry.name,
+        "at": entry.at.isoformat(),
+        "origin": entry.origin,
+        "revision": entry.revision,
+        "value": entry.value.model_dump(mode="json"),
+    }
+    return json.dumps(stored, separators=(",", ":")).encode()
+
+
+def decode_entry(data: bytes) -> tuple[str, Entry[Any]]:
+    stored = json.loads(data)
+    if stored["format_version"] > FORMAT_VERSION or stored["slot"] not in SLOTS:
+        raise NewerFormatError(f"district {stored['district']} has state from a newer Gridmend: upgrade this service")
+    value = SLOTS[stored["slot"]].kind.model_validate(stored["value"])
+    at = datetime.fromisoformat(stored["at"])
+    return stored["district"], Entry(stored["slot"], stored["name"], value, at, stored["origin"], stored["revision"])

@@ -1,0 +1,55 @@
+"""The Kafka topics."""
+
+from dataclasses import dataclass
+
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import TopicAlreadyExistsError, for_code
+
+from gridmend.decisions import messages
+from gridmend.errors import GridmendError
+from gridmend.field.events import INCOMING, payload_types
+from gridmend.runtime.settings import Settings
+
+OUTGOING = payload_types(messages)
+SNAPSHOTS, NETWORKS = "snapshots", "networks"
+EVENT_TOPICS = sorted({kind.TOPIC for kind in INCOMING.values()})
+MESSAGE_TOPICS = sorted({kind.TOPIC for kind in OUTGOING.values()})
+TOPICS = [*EVENT_TOPICS, *MESSAGE_TOPICS, SNAPSHOTS, NETWORKS]
+DAY_MS = 24 * 3600 * 1000
+
+
+@dataclass(frozen=True)
+class Layout:
+    partitions: int = 6
+    replicas: int = 1
+
+
+def _config(topic: str) -> dict[str, str]:
+    if topic in (SNAPSHOTS, NETWORKS):
+        return {"cleanup.policy": "compact"}
+    days = 1 if topic == messages.SituationChanged.TOPIC else 30
+    return {
+        "cleanup.policy": "delete",
+        "retention.ms": "-1" if topic == messages.AuditRecord.TOPIC else str(days * DAY_MS),
+    }
+
+
+async def create_topics(settings: Settings, layout: Layout) -> list[str]:
+    """Create those that are missing, and return their names."""
+    admin = AIOKafkaAdminClient(bootstrap_servers=settings.kafka_servers, request_timeout_ms=10_000)
+    try:
+        await admin.start()
+        existing = set(await admin.list_topics())
+        missing = {settings.prefix + topic: topic for topic in TOPICS if settings.prefix + topic not in existing}
+        wanted = [
+            NewTopic(name, layout.partitions, layout.replicas, topic_configs=_config(topic))
+            for name, topic in missing.items()
+        ]
+        for name, code, *detail in (await admin.create_topics(wanted)).topic_errors if wanted else ():
+            if code and for_code(code) is not TopicAlreadyExistsError:
+                raise GridmendError(
+                    f"Kafka refused to create {name}: {next(iter(detail), None) or for_code(code).__name__}"
+                )
+        return list(missing)
+    finally:
+        await admin.close()

@@ -1,0 +1,161 @@
+"""A simulated crew: it drives, works and waits as its orders say, and reports as it goes."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+from gridmend.decisions.messages import CrewOrder, OrderedTask
+from gridmend.field import reports
+from gridmend.field.district import Rules
+from gridmend.field.reports import Payload
+from gridmend.field.work import BY_HAND_MIN, Crew, TaskRef
+from gridmend.simulation.damage import Key
+from gridmend.simulation.gear import Gear
+
+Phase = Literal["idle", "driving", "setting up", "standing by", "working"]
+
+
+class SimulatedCrew:
+    def __init__(self, crew: Crew, gear: Gear, rules: Rules, takes_clearances: bool) -> None:
+        self.id, self.abilities, self.gear, self.damage = crew.id, crew, gear, gear.damage
+        self.place, self.km_per_min = complex(*crew.place(gear.network)), rules.speed_kmh / 60 / rules.detour_factor
+        self.takes_clearances = takes_clearances
+        self.tasks: list[OrderedTask] = []
+        self.task: OrderedTask | None = None
+        self.phase: Phase = "idle"
+        self.order_number = (0, 0)
+        self.set_up_min = 0.0
+        self.clearance: str | None = None
+        self.clearances_taken = 0
+        self.rest = (math.inf, math.inf)
+        self.diversions, self.driven_min = 0, 0.0
+
+    def take_order(self, order: CrewOrder) -> bool:
+        if (order.version, order.revision) <= self.order_number:
+            return False
+        self.order_number, self.tasks = (order.version, order.revision), list(order.tasks)
+        for task in order.tasks:
+            if not self.abilities.has_skill_for(task.kind):
+                self.gear.unsafe.append(f"crew {self.id} is ordered to {task.kind} {task.target} without the skill")
+        return True
+
+    def sign_off(self) -> Iterator[Payload]:
+        self.tasks = []
+        yield from self.look_at_orders()
+
+    def finish_switching(self, action: str, switch: str) -> None:
+        self.tasks = [task for task in self.tasks if (task.kind, task.target) != (action, switch)]
+        if self.task and _key(self.task) == (action, switch):
+            self.phase = "idle"
+
+    def look_at_orders(self) -> Iterator[Payload]:
+        """Change task if the orders say so, and start whatever can start without time passing."""
+        self.tasks = [task for task in self.tasks if task.kind in ("open", "close") or _key(task) in self.damage.work]
+        wanted = next(iter(self.tasks), None)
+        if (wanted and _key(wanted)) != (self.task and _key(self.task)) or (wanted and self.phase == "idle"):
+            yield from self._leave()
+            self.task, self.phase = wanted, "driving" if wanted else "idle"
+            yield self._status("enroute" if wanted else "available")
+        self.task = wanted
+        if self.task and self.phase == "driving" and abs(self._destination - self.place) < 1e-9:
+            yield from self._arrive(self.task)
+        if self.phase == "setting up" and self.set_up_min <= 1e-9:
+            self.phase = "standing by"
+            yield self._status("arrived")
+        if self.task and self.phase == "working" and self._needs_clearance(self.task):
+            self.clearances_taken += 1
+            self.clearance = f"{self.id}-{self.clearances_taken}"
+            buses = self.damage.work[_key(self.task)].buses
+            lines = (line.id for line in self.gear.network.lines if (line.from_bus, line.to_bus) == buses)
+            bus, line = (buses[0], None) if len(buses) == 1 else (None, next(lines))
+            yield reports.ClearanceRequested(clearance=self.clearance, crew=self.id, bus=bus, line=line)
+
+    def minutes_to_news(self, now_min: float) -> float:
+        if self._rests_at(now_min):
+            return self.rest[1] - now_min
+        limit = self.rest[0] - now_min if now_min < self.rest[0] else math.inf
+        if self.phase == "driving":
+            return min(limit, abs(self._destination - self.place) / self.km_per_min)
+        if self.phase == "setting up":
+            return min(limit, self.set_up_min)
+        return (
+            min(limit, self.damage.minutes_to_news(_key(self.task)))
+            if self.task and self._can_work(self.task)
+            else limit
+        )
+
+    def spend(self, now_min: float, minutes: float) -> Iterator[Payload]:
+        if self._rests_at(now_min):
+            return
+        if self.phase == "driving":
+            ahead, reach = self._destination - self.place, minutes * self.km_per_min
+            self.place += ahead if reach >= abs(ahead) - 1e-9 else ahead * reach / abs(ahead)
+            self.driven_min += minutes
+        elif self.phase == "setting up":
+            self.set_up_min -= minutes
+        elif self.task and self._can_work(self.task):
+            yield from self.damage.work_on(_key(self.task), minutes, self.id)
+            return
+        if self.phase != "idle":
+            yield self.position()
+
+    def position(self) -> reports.CrewPosition:
+        return reports.CrewPosition(crew=self.id, x_km=self.place.real, y_km=self.place.imag)
+
+    @property
+    def _destination(self) -> complex:
+        return complex(self.task.x_km, self.task.y_km) if self.task else self.place
+
+    def _rests_at(self, now_min: float) -> bool:
+        return self.rest[0] - 1e-9 <= now_min < self.rest[1] - 1e-9
+
+    def _leave(self) -> Iterator[Payload]:
+        if self.clearance:
+            self.gear.clearances.pop(self.clearance, None)
+            yield reports.ClearanceReleased(clearance=self.clearance, crew=self.id)
+            self.clearance = None
+        if self.task is None:
+            return
+        unfinished = (
+            self.phase != "idle" if self.task.kind in ("open", "close") else _key(self.task) in self.damage.work
+        )
+        self.diversions += unfinished
+        if not unfinished:
+            yield self._status("fieldComplete")
+
+    def _arrive(self, task: OrderedTask) -> Iterator[Payload]:
+        if task.kind in ("open", "close"):
+            switch = self.gear.network.switch[task.target]
+            self.phase, self.set_up_min = (
+                "setting up",
+                max(switch.operate_min, BY_HAND_MIN * (switch.control == "remote")),
+            )
+        else:
+            self.phase = "working"
+            yield self._status("arrived")
+
+    def _is_blocked_by_trees(self, task: OrderedTask) -> bool:
+        return task.kind == "repair" and ("trim", task.target) in self.damage.work
+
+    def _needs_clearance(self, task: OrderedTask) -> bool:
+        on_the_line = task.kind in ("repair", "trim") and not self._is_blocked_by_trees(task)
+        return self.takes_clearances and on_the_line and self.clearance is None
+
+    def _can_work(self, task: OrderedTask) -> bool:
+        if self.phase != "working" or _key(task) not in self.damage.work or self._is_blocked_by_trees(task):
+            return False
+        if task.kind not in ("repair", "trim"):
+            return True
+        return (
+            self.clearance in self.gear.clearances
+            if self.takes_clearances
+            else self.gear.is_dead(self.damage.work[_key(task)].buses)
+        )
+
+    def _status(self, status: Literal["available", "enroute", "arrived", "fieldComplete"]) -> reports.CrewStatus:
+        task = TaskRef(kind=self.task.kind, target=self.task.target) if self.task else None
+        return reports.CrewStatus(crew=self.id, status=status, task=task)
+
+
+def _key(task: OrderedTask) -> Key:
+    return task.kind, task.target

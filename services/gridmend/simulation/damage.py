@@ -1,0 +1,94 @@
+"""The work that a storm has really left, whether or not anyone has found it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gridmend.field import patrols, reports
+from gridmend.field.reports import Payload
+from gridmend.field.work import Fault, Hazard, TaskKind
+from gridmend.grid.network import Network
+from gridmend.simulation.storms import Storm
+
+Key = tuple[TaskKind, str]
+
+
+@dataclass
+class Work:
+    buses: tuple[str, ...]
+    remaining_min: float
+
+
+class Damage:
+    def __init__(self, network: Network, storm: Storm) -> None:
+        self.network = network
+        self.work: dict[Key, Work] = {}
+        #: What each patrol will find, by the minutes that it still has to go when it gets there.
+        self.hidden: dict[str, list[tuple[float, Fault | Hazard]]] = {}
+        self.found: dict[str, list[Fault | Hazard]] = {}
+        items: list[Fault | Hazard] = [*storm.faults, *storm.hazards]
+        for item in items:
+            self.add(item)
+        lines = patrols.lines_by_area(network)
+        for patrol in storm.patrols:
+            area = network.area[patrol.area]
+            minutes = (
+                patrols.usual_patrol_min(network, area.id, lines[area.id])
+                if patrol.patrol_min is None
+                else patrol.patrol_min
+            )
+            self.work["patrol", area.id] = Work(area.buses, minutes)
+            # A patrol passes its buses in the order that the network lists them.
+            left = {bus: minutes * (1 - (index + 0.5) / len(area.buses)) for index, bus in enumerate(area.buses)}
+            places = ((item, [left[bus] for bus in item.buses(network) if bus in left]) for item in items)
+            self.hidden[area.id] = sorted(((min(at), item) for item, at in places if at), key=lambda pair: pair[0])
+            self.found[area.id] = []
+        self.reported: set[Fault | Hazard] = set()
+
+    def add(self, item: Fault | Hazard) -> None:
+        buses = item.buses(self.network)
+        if isinstance(item, Hazard):
+            self.work["make_safe", item.id] = Work(buses, item.make_safe_min)
+            return
+        self.work["repair", item.id] = Work(buses, item.repair_min)
+        if item.tree_min:
+            self.work["trim", item.id] = Work(buses, item.tree_min)
+
+    def minutes_to_news(self, key: Key) -> float:
+        """Of work, until the task ends or its patrol reaches damage."""
+        hidden = self.hidden[key[1]] if key[0] == "patrol" else []
+        return self.work[key].remaining_min - (hidden[-1][0] if hidden else 0.0)
+
+    def work_on(self, key: Key, minutes: float, crew: str) -> Iterator[Payload]:
+        (kind, target), work = key, self.work[key]
+        work.remaining_min = max(work.remaining_min - minutes, 0.0)
+        while kind == "patrol" and self.hidden[target] and self.hidden[target][-1][0] >= work.remaining_min - 1e-9:
+            item = self.hidden[target].pop()[1]
+            self.found[target].append(item)
+            if item not in self.reported:
+                self.reported.add(item)
+                yield _assessment(item, crew)
+        finished = work.remaining_min <= 1e-9
+        if finished:
+            del self.work[key]
+        if kind == "patrol" and finished:
+            faults, hazards = (
+                tuple(i.id for i in self.found[target] if isinstance(i, sort)) for sort in (Fault, Hazard)
+            )
+            yield reports.PatrolCompleted(area=target, faults=faults, hazards=hazards, crew=crew)
+        elif kind == "patrol":
+            yield reports.PatrolProgress(area=target, remaining_min=work.remaining_min, crew=crew)
+        elif kind != "open" and kind != "close":
+            done = reports.TaskCompleted(kind=kind, target=target, crew=crew)
+            yield (
+                done
+                if finished
+                else reports.TaskProgress(kind=kind, target=target, remaining_min=work.remaining_min, crew=crew)
+            )
+
+
+def _assessment(item: Fault | Hazard, crew: str) -> Payload:
+    if isinstance(item, Hazard):
+        return reports.HazardReported(hazard=item.id, bus=item.bus, line=item.line, make_safe_min=item.make_safe_min)
+    return reports.FaultAssessed(
+        fault=item.id, bus=item.bus, line=item.line, repair_min=item.repair_min, tree_min=item.tree_min, crew=crew
+    )

@@ -1,0 +1,84 @@
+"""Storms: the damage that only the simulated field knows, and the crews that face it."""
+
+import random
+from dataclasses import dataclass
+
+from gridmend.errors import InputError
+from gridmend.field import patrols
+from gridmend.field.reports import PatrolNeeded, Payload
+from gridmend.field.work import Crew, Fault, Hazard
+from gridmend.grid.network import Line, Network
+
+REPAIR_MIN = (55, 160)
+#: The paper's storm has 12 faults and 6 crews for 13 patrol areas.
+FAULTS_PER_AREA, CREWS_PER_AREA = 12 / 13, 6 / 13
+
+
+@dataclass(frozen=True)
+class Storm:
+    faults: tuple[Fault, ...]
+    crews: tuple[Crew, ...]
+    patrols: tuple[PatrolNeeded, ...]
+    hazards: tuple[Hazard, ...] = ()
+    #: Things that happen later, and are reported as they do: (minute, report).
+    surprises: tuple[tuple[float, Payload], ...] = ()
+    takes_clearances: bool = False
+    #: The chance that a crew refuses a new first task, and that a remote operation fails.
+    refusal_rate: float = 0.0
+    failure_rate: float = 0.0
+    seed: int = 0
+
+
+def papers_storm(network: Network) -> Storm:
+    """The twelve faults of the paper's table II, on the bundled feeder. The paper does not say where crews start."""
+    on_lines = {"l14": 120, "l33": 100, "l13": 80, "l84": 74, "l64": 160, "l22": 59}
+    at_buses = {"44": 75, "87": 70, "57": 60, "108": 110, "29": 75, "36": 90}
+    faults = [Fault(id=f"F-{line}", line=line, repair_min=minutes) for line, minutes in on_lines.items()]
+    faults += [Fault(id=f"F-{bus}", bus=bus, repair_min=minutes) for bus, minutes in at_buses.items()]
+    mean_repair_min = sum(fault.repair_min for fault in faults) / len(faults)
+    return Storm(tuple(faults), _crews_at(network, ["13", "67"], 6), _forecast(network, len(faults), mean_repair_min))
+
+
+def random_storm(network: Network, seed: int, faults: int | None = None, crews: int | None = None) -> Storm:
+    """Each fault falls on a patrolled line, with a chance in proportion to its length."""
+    draw, lines = random.Random(seed), exposed_lines(network)
+    if not lines:
+        raise InputError(
+            f"network {network.name!r} has no line with a length in any patrol area, so no storm can hit it"
+        )
+    areas = len(network.patrol_areas)
+    count = max(round(areas * FAULTS_PER_AREA), 1) if faults is None else faults
+    hit = draw.choices(lines, [line.length_km for line in lines], k=count)
+    depots = [draw.choice(network.buses).id for _ in range(max(2, areas // 5))]
+    return Storm(
+        faults=tuple(
+            Fault(id=f"F{n}", line=line.id, repair_min=draw.randint(*REPAIR_MIN)) for n, line in enumerate(hit, 1)
+        ),
+        crews=_crews_at(network, depots, crews or max(round(areas * CREWS_PER_AREA), 2)),
+        patrols=_forecast(network, count, sum(REPAIR_MIN) / 2),
+        seed=seed,
+    )
+
+
+def exposed_lines(network: Network) -> list[Line]:
+    return [line for lines in patrols.lines_by_area(network).values() for line in lines if line.length_km]
+
+
+def _crews_at(network: Network, depots: list[str], count: int) -> tuple[Crew, ...]:
+    buses = (network.bus[depots[index % len(depots)]] for index in range(count))
+    return tuple(Crew(id=f"C{number}", x_km=bus.x_km, y_km=bus.y_km) for number, bus in enumerate(buses, 1))
+
+
+def _forecast(network: Network, faults: int, repair_min: float) -> tuple[PatrolNeeded, ...]:
+    """What a storm room would expect: the storm's severity, but not where it struck."""
+    lines, per_km = patrols.lines_by_area(network), faults / sum(line.length_km for line in exposed_lines(network))
+    return tuple(
+        PatrolNeeded(
+            area=area.id,
+            patrol_min=patrols.usual_patrol_min(network, area.id, lines[area.id]),
+            expected_repair_min=patrols.expected_repair_min(
+                (repair_min, per_km * line.length_km) for line in lines[area.id]
+            ),
+        )
+        for area in network.patrol_areas
+    )
