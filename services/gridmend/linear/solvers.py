@@ -19,6 +19,7 @@ SIZE_LIMIT_OF_FREE_GUROBI = 2000
 class Run:
     time_limit_s: float
     relative_gap: float = 1e-6
+    seed: int = 0
     #: Told of each better solution and bound, so that they survive a solver that has to be killed.
     on_solution: Callable[[Values], None] = lambda _: None
     on_bound: Callable[[float], None] = lambda _: None
@@ -49,7 +50,7 @@ def _solve_with_highs(model: Model, run: Run) -> Result:
 
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     options = {"output_flag": False, "threads": 1, "time_limit": max(run.time_limit_s, 0.01)}
-    for name, value in {**options, "mip_rel_gap": run.relative_gap}.items():
+    for name, value in {**options, "mip_rel_gap": run.relative_gap, "random_seed": run.seed % 10**9}.items():
         highs.setOptionValue(name, value)
     starts, columns = np.array(model.row_starts, np.int32), np.array(model.columns, np.int32)
     highs.passModel(
@@ -86,6 +87,7 @@ def _solve_with_gurobi(model: Model, run: Run) -> Result:
     low, high = np.array(model.row_low), np.array(model.row_high)
     with environment, gurobipy.Model(env=environment) as gurobi:
         gurobi.Params.TimeLimit, gurobi.Params.MIPGap = max(run.time_limit_s, 0.01), run.relative_gap
+        gurobi.Params.Seed = run.seed % 10**9
         kinds = np.where(model.integer, "I", "C")
         variables: Any = gurobi.addMVar(len(kinds), np.array(model.low), np.array(model.high), model.costs(), kinds)
         gurobi.ObjCon = model.objective.constant

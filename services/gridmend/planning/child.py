@@ -6,7 +6,7 @@ import os
 import signal
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -23,7 +23,7 @@ class Failure:
     refused: bool = False
 
 
-def run_children(stages: Sequence[tuple[str, Callable[[Send], None]]], deadline: float) -> Iterator[Any]:
+def run_children(stages: Sequence[tuple[str, Callable[[Send], None]]], deadline: float) -> Generator[Any, None, None]:
     """Run the named stages side by side, and yield what they send. Whatever still runs at the deadline is killed.
 
     They are forked, which hands them the problem and the compiled kernels at no cost.

@@ -1,5 +1,6 @@
 """The pipeline: dispatch rule, local search, MILP, replay. Each stage leaves a valid plan in hand."""
 
+import heapq
 import time
 from dataclasses import dataclass
 
@@ -142,7 +143,7 @@ class _Pipeline:
     def _prefer_the_milp(self, found: list[Schedule]) -> None:
         """Asked for the MILP alone, answer with its plan even where the rule's is cheaper."""
         fallback, self.best = self.best, None
-        for schedule in sorted(found[::-1], key=lambda s: s.rank)[:2]:
+        for schedule in heapq.nsmallest(2, reversed(found), key=lambda s: s.rank):  # later ones have exact times
             if self.best is None:
                 self._offer(schedule, "milp")
         if self.best is None:

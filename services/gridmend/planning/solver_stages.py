@@ -43,7 +43,9 @@ class SolverStages:
         """Start from the plan in hand: on the whole model where that can pay, otherwise a few crews at a time."""
         licensed = self.solver == "gurobi" and has_full_gurobi_licence()
         if len(self.tables.problem.jobs) <= (MOST_ROUTED_JOBS if licensed else MOST_JOBS_SOLVED_WHOLE):
-            solve_whole(whole_model(self._bounds(), self.power_flow), self.solver, self.deadline, self.in_hand, send)
+            solve_whole(
+                whole_model(self._bounds(), self.power_flow), self.solver, self.deadline, self.in_hand, send, self.seed
+            )
         else:
             self._improve_neighbourhoods(send)
 
@@ -60,7 +62,7 @@ class SolverStages:
             return
         for lit in dict.fromkeys(map(frozenset, (problem.reachable | problem.live.keys(), self.in_hand.reached_min))):
             result = solve_whole(
-                whole_model(Bounds(problem, lit), self.power_flow), self.solver, self.deadline, None, send
+                whole_model(Bounds(problem, lit), self.power_flow), self.solver, self.deadline, None, send, self.seed
             )
             if result.status != "infeasible":
                 return

@@ -32,13 +32,20 @@ def whole_model(bounds: Bounds, flow: PowerFlow) -> Variables:
 
 
 def solve_whole(
-    v: Variables, solver: Solver, deadline: float, start: Schedule | None, found: Callable[[Schedule], None]
+    v: Variables,
+    solver: Solver,
+    deadline: float,
+    start: Schedule | None,
+    found: Callable[[Schedule], None],
+    seed: int = 0,
 ) -> Result:
     """Report each better schedule. The last has exact times, and no driving that it can do without."""
     if start is not None:
         suggest(v, start.decisions)
     reserve = 0.1 * (deadline - time.monotonic())
-    result = solve(v.model, solver, Run(_left(deadline) - reserve, on_solution=lambda x: found(read_schedule(v, x))))
+    result = solve(
+        v.model, solver, Run(_left(deadline) - reserve, seed=seed, on_solution=lambda x: found(read_schedule(v, x)))
+    )
     if result.values is not None:
         values = _exact(v, solver, result.values, deadline)
         found(read_schedule(v, values))

@@ -1,0 +1,55 @@
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gridmend import read_network
+from gridmend.planning.planner import warm_up
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Compile once, before any test or any process that a test starts has to."""
+    warm_up()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("GRIDMEND_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skipped where everything must run: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def ieee123():
+    return read_network("ieee123")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    if not (SHARED / "cases").is_dir():
+        pytest.skip("the reference cases are not beside this checkout")
+    return SHARED / "cases"
+
+
+@pytest.fixture(scope="session")
+def checker(cases):
+    """The reference cases' own plan checker, which shares no code with Gridmend."""
+    spec = importlib.util.spec_from_file_location("check_plan", SHARED / "bin" / "check_plan.py")
+    module = importlib.util.module_from_spec(spec)
+    sys.dont_write_bytecode, before = True, sys.dont_write_bytecode
+    spec.loader.exec_module(module)
+    sys.dont_write_bytecode = before
+    return lambda network, situation, plan: module.replay(
+        module.Case(network.model_dump(mode="json"), situation.model_dump(mode="json")), plan.model_dump(mode="json")
+    )
