@@ -1,6 +1,7 @@
 """The switching service's decision: which steps and clearances the field's reports now make safe."""
 
 from datetime import timedelta
+from typing import Literal
 
 from gridmend.decisions import confirmation
 from gridmend.decisions.adoption import trim_orders
@@ -112,7 +113,7 @@ class _Desk:
         at_switch = status is not None and status.task is not None and status.task.key == (step.action, step.target)
         return at_switch and status is not None and status.status == "arrived"
 
-    def _purpose(self, step: Step) -> str:
+    def _purpose(self, step: Step) -> Literal["sectionalize", "isolate", "transfer", "once dead", "none"]:
         """An opening may drop load only to cut off a danger, or to move the load to another feed."""
         dropped = self.interlock.dropped_by(step.change)
         if dropped & self.interlock.dangers.keys():
@@ -123,7 +124,9 @@ class _Desk:
             return "transfer"
         tree = {self.interlock.supply[zone] for zone in dropped}
         in_danger = any(self.interlock.supply.get(zone) in tree for zone in self.interlock.dangers)
-        return "isolate" if in_danger and step.action == "trip" else "none"
+        if not in_danger:
+            return "none"
+        return "isolate" if step.action == "trip" else "once dead"  # an opening upstream is on its way
 
     def _may_open(self, index: int, step: Step) -> Verdict | None:
         purpose = self._purpose(step)
@@ -132,7 +135,7 @@ class _Desk:
             is_ready = pick_up.crew == step.crew or self._crew_is_ready(pick_up)
             if not is_ready or self.releases or self.interlock.check(step.change + pick_up.change).objection:
                 return None
-        return None if purpose == "none" else self.interlock.check(step.change, isolating=True)
+        return None if purpose in ("none", "once dead") else self.interlock.check(step.change, isolating=True)
 
     def _may_close(self, step: Step) -> Verdict | None:
         interlock, sides = self.interlock, self.grid.zones_at(step.action, step.target)

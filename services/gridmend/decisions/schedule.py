@@ -45,8 +45,8 @@ def schedule(outcome: Outcome) -> None:
 
 def is_calm(district: District) -> bool:
     """Restored, and back to normal."""
-    busy = district.faults() or district.hazards() or district.patrols() or switching_of(district).unconfirmed
-    return not busy and district.positions() == district.grid.normal
+    busy = district.faults() or district.hazards() or district.patrols() or district.clearances()
+    return not busy and not switching_of(district).unconfirmed and district.positions() == district.grid.normal
 
 
 def _due(district: District, timer: Timer, pending: set[str], now: datetime) -> Reason | None:

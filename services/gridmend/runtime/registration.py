@@ -38,7 +38,7 @@ async def register(store: Store, name: str, network: Network, rules: Rules) -> N
         if before and before.drill != rules.drill:
             raise InputError(f"district {name!r} cannot change between drill time and real time: use another name")
         if before and before.network != registration.network:
-            if not is_calm(district) or district.clearances():
+            if not is_calm(district):
                 raise InputError(
                     f"district {name!r} has an outage: its network can be replaced once it is back to normal"
                 )

@@ -1,0 +1,105 @@
+"""Each rule of the schedule, on an injected clock."""
+
+import pytest
+
+from gridmend.decisions import messages
+from gridmend.decisions.schedule import schedule
+from gridmend.decisions.state import Outcome
+from gridmend.decisions.tracking import track
+from gridmend.field import commands, reports
+from tests.feeders import feeder
+from tests.room import Heard, Room, fault, minute, outage, patrolled, repaired
+
+LINE = feeder("s -r- a -r- b")
+
+
+@pytest.fixture
+def room():
+    room = Room(LINE, crews=(0, 0))
+    assert room.obeying(0, outage("A", "B")).requests == ["outage"]
+    return room
+
+
+def test_a_calm_district_is_left_alone():
+    room = Room(LINE)
+    assert room.at(0, reports.CrewPosition(crew="C9", x_km=0, y_km=0)) == room.at(500) == []
+
+
+def test_a_switch_opened_on_a_calm_day_starts_no_storm():
+    room = Room(LINE)
+    heard = room.at(0, reports.SwitchPosition(switch="ab", position="open"))
+    assert (heard.alerts, heard.requests, room.at(100)) == ([("unexpected_position", "ab")], [], [])
+
+
+@pytest.mark.parametrize("discovery", [patrolled("A"), fault("b")])
+def test_a_discovery_brings_a_plan_at_once_after_the_minimum(room, discovery):
+    assert room.at(12, discovery).requests == ["discovery"]
+
+
+def test_a_discovery_waits_for_the_minimum(room):
+    assert [room.at(3, fault("b")).requests, room.at(9.9).requests, room.at(10).requests] == [[], [], ["discovery"]]
+    assert room.at(25).requests == []
+
+
+def test_with_no_discovery_a_plan_comes_at_the_maximum(room):
+    progress = reports.PatrolProgress(area="A", remaining_min=3)
+    assert [room.at(15, progress).requests, room.at(29.9).requests, room.at(30).requests] == [[], [], ["interval"]]
+
+
+def test_a_steady_stream_of_discoveries_never_postpones_a_plan(room):
+    assert [when for when in range(1, 32) if room.at(when, fault("b", when)).requests] == [10, 20, 30]
+
+
+def test_a_discovery_during_a_solve_counts_toward_the_next_plan(room):
+    def scheduled(when, *payloads):
+        outcome = Outcome(room.district, minute(when))
+        for payload in payloads:
+            track(outcome, room.event(when, payload))
+        schedule(outcome)
+        return Heard(outcome.messages).requests
+
+    assert scheduled(10, fault("a")) == ["discovery"]  # and no plan answers it yet
+    assert [scheduled(10.1, fault("b")), scheduled(19.9), scheduled(20)] == [[], [], ["discovery"]]
+
+
+@pytest.mark.parametrize(
+    "urgent",
+    [
+        reports.HazardReported(hazard="H", bus="b", make_safe_min=5),
+        reports.CrewStatus(crew="C2", status="unavailable"),
+        commands.PlanWanted(by="desk 1"),
+        outage("B"),
+    ],
+)
+def test_some_events_skip_the_minimum(room, urgent):
+    assert room.at(1, urgent).requests == ["urgent"]
+
+
+def test_a_repeated_event_is_no_discovery(room):
+    event = room.event(10, fault("b"))
+    assert Heard(room.room.handle([event], minute(10))).requests == ["discovery"]
+    assert Heard(room.room.handle([event], minute(25))).requests == []
+
+
+def test_the_update_times_are_settings():
+    room = Room(LINE, min_update_min=2, max_update_min=5)
+    room.obeying(0, outage("A"))
+    assert [room.at(2, fault("b")).requests, room.at(6).requests, room.at(7).requests] == [
+        ["discovery"],
+        [],
+        ["interval"],
+    ]
+
+
+def test_a_restored_district_is_left_alone_until_the_first_event_of_the_next_outage(room):
+    room.obeying(5, patrolled("A"), patrolled("B"))
+    assert room.at(10).requests == room.at(100).requests == []
+    (request,) = room.at(101, reports.SourceStatus(source="sub_s", status="lost")).of(messages.PlanRequested)
+    assert (request.reason, request.version) == ("outage", 2)
+
+
+def test_a_second_outage_straight_after_the_first_skips_the_minimum():
+    room = Room(LINE)
+    room.obeying(0, fault("b"))
+    room.obeying(2, repaired("b"))
+    assert room.at(3, fault("a")).requests == ["outage"]

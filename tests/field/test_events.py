@@ -1,0 +1,148 @@
+import json
+from functools import cache
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridmend import GridmendError, read_network
+from gridmend.decisions.snapshot import situation_of
+from gridmend.field import reports
+from gridmend.field.district import District, Rules
+from gridmend.field.events import decode
+from gridmend.field.fold import fold
+from gridmend.field.ledger import Ledger
+from gridmend.field.patrols import expected_repair_min
+from gridmend.grid.zones import Grid
+from gridmend.simulation.field import Field
+from gridmend.simulation.storm_room import START, StormRoom
+from gridmend.simulation.storms import random_storm
+from gridmend.simulation.surprises import with_surprises
+from tests.feeders import feeder
+from tests.room import Room, fault, minute, outage, patrolled, repaired
+
+LINE = feeder("s -r- a -r- b")
+ATTRIBUTES = {
+    "specversion": "1.0",
+    "id": "7",
+    "source": "adms",
+    "type": "gridmend.fault.assessed",
+    "subject": "north",
+    "time": "2030-01-01T02:00:00+02:00",
+}
+DATA = {"fault": "Fa", "bus": "a", "repair_min": 30}
+
+
+def structured(**changes):
+    return json.dumps(ATTRIBUTES | {"data": DATA} | changes).encode()
+
+
+def test_structured_and_binary_mode_read_the_same_and_unknown_fields_are_ignored():
+    headers = [(f"ce_{name}", value.encode()) for name, value in ATTRIBUTES.items()] + [("trace", b"\xff")]
+    event = decode(structured(traceparent="x", data=DATA | {"colour": "red", "lines": 2}))
+    assert event == decode(json.dumps(DATA).encode(), headers) == decode(event.encode())
+    assert (event.district, event.time, event.data) == ("north", START, fault("a"))
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (b"", "the message is empty"),
+        (b"hello", "not JSON"),
+        (b'{"a": "\xff"}', "not UTF-8"),
+        (b"[]", "should be a JSON object"),
+        (structured(type="other"), "'other' is not a known event type"),
+        (structured(time="2030-01-01T00:00:00"), "time: Input should have timezone info"),
+        (structured(time="0001-01-01T00:00:00+05:00"), "time: the year must be"),
+        (structured(subject="a b"), "subject: String should match"),
+        (structured(data=DATA | {"repair_min": -1}), "data.repair_min: Input should be greater than or equal to 0"),
+        (structured(data=DATA | {"repair_min": float("nan")}), "data.repair_min: Input should be a finite number"),
+        (structured(data=DATA | {"line": "sa"}), "data: give either a bus or a line"),
+        (structured(data=None), "data: Input should be a JSON object"),
+    ],
+    ids=range(12),
+)
+def test_a_wrong_message_gets_its_reason(value, message):
+    with pytest.raises(GridmendError, match=message):
+        decode(value)
+
+
+@pytest.mark.parametrize(
+    ("payload", "dated", "message"),
+    [
+        (fault("x"), 0, "data.bus: the network has no bus 'x'"),
+        (outage("X"), 0, "no patrol area 'X'"),
+        (reports.CrewPosition(crew="C", lon=1, lat=1), 0, "need a network whose buses have them"),
+        (fault("a"), 60, "is in the future"),
+    ],
+)
+def test_an_event_that_does_not_fit_the_district_changes_nothing(payload, dated, message):
+    room = Room(LINE)
+    revision = room.district.ledger.revision
+    with pytest.raises(GridmendError, match=message):
+        room.at(0, payload, dated=dated)
+    assert room.district.ledger.revision == revision
+
+
+@cache
+def recorded_storm():
+    network, rules = read_network("ieee123"), Rules(mode="automatic", drill=True, cold_load_factor=1.2)
+    room, events = StormRoom(network, rules), []
+    field = Field("simulation", network, with_surprises(network, random_storm(network, 5), START), rules, START)
+    field.muster()
+    field.strike()
+    while field.now_min < 330:
+        events += (news := field.take_events())
+        for message in room.handle(news, START):
+            field.receive(message)
+        field.advance(15)
+    return Grid(network), rules, events
+
+
+def folded(events):
+    grid, rules, _ = recorded_storm()
+    district = District("d", grid, rules, Ledger())
+    for event in events:
+        district.ledger.record(fold(grid, district.ledger, event))
+    return situation_of(district, minute(330))
+
+
+@given(st.randoms(use_true_random=True))
+@settings(max_examples=25)
+def test_the_fold_gives_the_same_situation_for_any_order_of_arrival_and_any_repeats(draw):
+    events = recorded_storm()[2]
+    shuffled = draw.sample(events, len(events)) + draw.sample(events, 100)
+    draw.shuffle(shuffled)
+    assert folded(shuffled) == folded(events) != folded(events[: len(events) // 2])
+
+
+def test_finished_work_is_reopened_only_by_an_event_that_says_so():
+    room = Room(LINE)
+    room.at(0, fault("b"), repaired("b"))
+    room.at(
+        1,
+        reports.TaskProgress(kind="repair", target="Fb", remaining_min=9),
+        fault("b"),
+        reports.FaultRevised(fault="Fb", repair_min=8),
+    )
+    assert room.district.faults() == []
+    room.at(2, reports.FaultRevised(fault="Fb", repair_min=7, reopen=True))
+    assert [found.repair_min for found in room.district.faults()] == [7]
+    room.at(3, reports.FaultDismissed(fault="Fb"))
+    assert room.district.faults() == []
+
+
+def test_a_new_outage_needs_a_new_patrol():
+    room = Room(LINE)
+    room.at(0, outage("A"), reports.PatrolProgress(area="A", remaining_min=1), patrolled("A"))
+    room.at(9, outage("A"))
+    assert [(patrol.area, patrol.patrol_min) for patrol in room.district.patrols()] == [("A", 20)]
+
+
+def test_a_partial_patrol_keeps_its_progress_and_expects_less_damage():
+    room = Room(LINE)
+    needed = reports.PatrolNeeded(
+        area="A", patrol_min=40, expected_repair_min=expected_repair_min([(100, 0.5), (60, 0.5)])
+    )
+    room.at(0, reports.OutageStarted(patrols=(needed,)), reports.PatrolProgress(area="A", remaining_min=10))
+    assert [(patrol.patrol_min, patrol.expected_repair_min) for patrol in room.district.patrols()] == [(10, 20)]

@@ -1,0 +1,93 @@
+import random
+
+import pytest
+
+from gridmend import Options
+from gridmend.decisions import messages
+from gridmend.field.district import District, Rules
+from gridmend.field.interlock import Interlock
+from gridmend.grid.setpoints import Setpoints
+from gridmend.simulation.field import Field
+from gridmend.simulation.storm_room import START, simulate
+from gridmend.simulation.storms import Storm, papers_storm, random_storm
+from gridmend.simulation.surprises import with_surprises
+from tests.feeders import feeder, situation
+
+QUICK = Options(iterations=6000, time_limit_s=600)
+AUTOMATIC = Rules(mode="automatic")
+
+
+def run(network, storm, rules=AUTOMATIC):
+    trouble = []
+
+    def watch(_, news):
+        trouble.extend(news.plan.notes if isinstance(news, messages.PlanPublished) else ())
+        trouble.extend([news.message] if isinstance(news, messages.Alert) and news.kind == "no_plan" else ())
+
+    summary = simulate(network, storm, rules, QUICK, watch)
+    assert (summary.unsafe, trouble) == ((), [])
+    assert summary.restored_kw == summary.total_kw
+    assert summary.back_to_normal_min is not None
+    return summary
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_random_storm_is_restored_safely_and_ends_in_the_normal_state(ieee123, seed):
+    assert run(ieee123, random_storm(ieee123, seed)).restored_kw == 3490
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_storm_with_every_rule_switched_on_at_random_is_safe_and_ends(ieee123, seed):
+    draw = random.Random(seed)
+    rules = Rules(
+        mode=draw.choice(["automatic", "advisory"]),
+        cold_load_factor=draw.choice([1, 1.2, 1.6]),
+        diversion_gain=draw.choice([0, 3000]),
+        detour_factor=draw.choice([1, 1.4]),
+    )
+    document = ieee123.model_dump()
+    for line in document["lines"]:
+        line["phases"] = "a" if line["id"] == "sw7" and seed % 2 else "abc"
+    draw.choice(document["buses"])["critical_weight"] = 50
+    network = ieee123.model_validate(document)
+    run(network, with_surprises(network, random_storm(network, seed, faults=6), START), rules)
+
+
+def test_the_papers_storm_repeats_exactly(ieee123):
+    storm = papers_storm(ieee123)
+    assert (len(storm.faults), sum(fault.repair_min for fault in storm.faults), len(storm.crews)) == (12, 1073, 6)
+    assert run(ieee123, storm) == run(ieee123, storm)
+
+
+def test_without_the_interlocks_knowledge_of_patrols_storms_are_unsafe(ieee123, monkeypatch):
+    monkeypatch.setattr(Interlock, "_unfit", lambda *_: None)
+    assert simulate(ieee123, papers_storm(ieee123), AUTOMATIC, QUICK).unsafe_operations > 0
+
+
+def test_the_field_notices_when_the_services_forget_a_fault(ieee123, monkeypatch):
+    monkeypatch.setattr(District, "faults", lambda _: [])
+    assert simulate(ieee123, papers_storm(ieee123), AUTOMATIC, QUICK).unsafe_operations > 0
+
+
+@pytest.mark.parametrize(
+    ("network", "faults", "steps", "complaint"),
+    [
+        (feeder("s -r- a"), {"a": 5}, [], "energizes the place of repair Fa"),
+        (feeder("s -r- a, a =r= s"), {}, [("close", "as")], "closes a loop"),
+        (feeder("s -r- a", generators={"a": 99}), {}, [("form", "dg_a")], "closes a loop"),
+        (feeder("s -r- a", lines={"sa": {"rating_kva": 50}}), {}, [], "breaks a limit: line sa carries 60 kVA"),
+    ],
+)
+def test_the_field_counts_each_kind_of_unsafe_order(network, faults, steps, complaint):
+    field = Field("d", network, Storm(situation(network, faults).faults, (), ()), AUTOMATIC, START)
+    why, settings = (
+        messages.Why(customers=0, load_kw=0, zones=(), waits_for=()),
+        Setpoints(source="sub_s", voltage_pu=1),
+    )
+    for number, (action, target) in enumerate([("form", "sub_s"), *steps]):
+        details = {"action": action, "target": target, "setpoints": (settings,), "why": why}
+        field.receive(
+            messages.SwitchingOrder(order=str(number), version=1, situation_revision=1, status="released", **details)
+        )
+    (unsafe,) = field.summary().unsafe
+    assert complaint in unsafe
