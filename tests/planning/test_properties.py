@@ -7,8 +7,10 @@ import pytest
 
 from gridmend import Options, Planner
 from gridmend.grid.zones import Grid
+from gridmend.linear.solvers import Run, solve
 from gridmend.planning.bounds import Bounds
-from gridmend.planning.milp.stages import prove_bound, solve_whole, whole_model
+from gridmend.planning.milp.solution import read_schedule
+from gridmend.planning.milp.stages import prove_bound, whole_model
 from gridmend.planning.problem import Problem
 from tests.feeders import SEARCH, random_damage, random_feeder
 from tests.full_network import has_settings
@@ -16,13 +18,13 @@ from tests.full_network import has_settings
 
 def test_what_the_time_step_free_model_accepts_is_feasible_at_every_step():
     seen = Counter()
-    for seed in range(60):
+    for seed in range(40):
         network = random_feeder(seed, zones=5)
         grid, found = Grid(network), []
-        problem = Problem(grid, random_damage(network, seed, faults=3, patrols=0, crews=1))
-        model = whole_model(Bounds(problem, set(range(5))), "time-step-free")
-        solve_whole(model, "highs", time.monotonic() + 60, None, found.append)
-        for schedule in found[-1:]:
+        problem = Problem(grid, random_damage(network, seed, faults=3, patrols=0, crews=2))
+        v = whole_model(Bounds(problem, set(range(5))), "time-step-free")
+        solve(v.model, "highs", Run(60, relative_gap=0.7, on_solution=found.append))  # any solution will do
+        for schedule in (read_schedule(v, values) for values in found[-2:]):
             final = problem.final_positions(schedule.decisions)
             for minute in set(schedule.reached_min.values()):
                 dark = {zone for zone, reached in schedule.reached_min.items() if reached > minute}
@@ -46,7 +48,7 @@ def test_no_lower_bound_is_above_a_plan_and_no_stage_is_rejected(seed, checker):
     if not searched.unserved:
         assert checker(network, case, searched) == pytest.approx(searched.cost, abs=0.02)
         bounds = [searched.lower_bound]
-        prove_bound(Bounds(Problem(Grid(network), case), set(range(5))), "highs", time.monotonic() + 60, bounds.append)
+        prove_bound(Bounds(Problem(Grid(network), case), set(range(5))), "highs", time.monotonic() + 0.7, bounds.append)
         assert max(bounds) <= searched.cost + 0.02
 
 

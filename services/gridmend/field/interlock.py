@@ -9,9 +9,11 @@ from gridmend.field.district import District
 from gridmend.field.normal_state import Change
 from gridmend.field.outages import cold_zones
 from gridmend.field.work import Located
+from gridmend.grid.network import bundled_network
 from gridmend.grid.setpoints import Setpoints
 from gridmend.grid.settings import Limits
-from gridmend.grid.zones import Positions
+from gridmend.grid.zones import Grid, Positions
+from gridmend.linear import solvers
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,12 @@ class Verdict:
     objection: str | None = None
     setpoints: tuple[Setpoints, ...] = ()
     breaks_a_limit: bool = False
+
+
+def warm_up_limits() -> None:
+    """Compile the power flow, or load it from Numba's cache, before a decision needs it."""
+    Limits(Grid(bundled_network())).verdict(0, [])
+    solvers.load()
 
 
 class Interlock:

@@ -1,5 +1,6 @@
 """The optimizer."""
 
+import asyncio
 from collections.abc import Sequence
 
 from aiokafka import ConsumerRecord
@@ -10,10 +11,11 @@ from gridmend.decisions.messages import PlanRequested
 from gridmend.decisions.state import Outcome, PlanRecord
 from gridmend.errors import GridmendError
 from gridmend.field.district import REGISTRATION
+from gridmend.field.interlock import warm_up_limits
 from gridmend.optimizer.worker import Worker, WorkerLostError
 from gridmend.runtime import metrics
 from gridmend.runtime.logs import log
-from gridmend.runtime.service import Service
+from gridmend.runtime.service import Service, districts_named
 from gridmend.runtime.settings import Settings
 from gridmend.runtime.store import UnknownDistrictError
 
@@ -27,12 +29,13 @@ class Optimizer(Service):
 
     async def prepare(self) -> None:
         await self.worker.start()
+        await asyncio.to_thread(warm_up_limits)
 
     async def finish(self) -> None:
         await self.worker.stop()
 
     async def handle(self, records: Sequence[ConsumerRecord]) -> None:
-        for district in dict.fromkeys((record.key or b"").decode(errors="replace") for record in records):
+        for district in districts_named(records):
             try:
                 await self._plan(district)
             except UnknownDistrictError:

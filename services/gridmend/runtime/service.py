@@ -26,6 +26,10 @@ LONGEST_PAUSE_S = 5.0
 STALLED_S = 300.0
 
 
+def districts_named(records: Sequence[ConsumerRecord]) -> list[str]:
+    return list(dict.fromkeys((record.key or b"").decode(errors="replace") for record in records))
+
+
 class Service:
     NAME: ClassVar[str]
     TOPICS: ClassVar[Sequence[str]]
@@ -47,7 +51,7 @@ class Service:
         """The decision made for a district on each tick, and by default when a message names it."""
 
     async def handle(self, records: Sequence[ConsumerRecord]) -> None:
-        for district in dict.fromkeys((record.key or b"").decode(errors="replace") for record in records):
+        for district in districts_named(records):
             await self.look_at(district)
 
     async def look_at(self, district: str) -> None:

@@ -24,7 +24,7 @@ from gridmend.runtime.cache import Cache, Mirror
 from gridmend.runtime.logs import log
 from gridmend.runtime.networks import Networks
 from gridmend.runtime.settings import Settings
-from gridmend.runtime.stored import decode_entry, encode_entry, field_of
+from gridmend.runtime.stored import compressed, decode_entry, encode_entry, field_of
 from gridmend.runtime.topics import SNAPSHOTS, TOPICS
 
 Clock = Callable[[], datetime]
@@ -154,7 +154,12 @@ class Store:
         """Write entries to the snapshots topic, and leave it and Redis in agreement about them."""
         while entries:
             await self.bus.publish(
-                Record(SNAPSHOTS, f"{name}/{field_of(entry)}", encode_entry(name, entry), "application/json")
+                Record(
+                    SNAPSHOTS,
+                    f"{name}/{field_of(entry)}",
+                    compressed(encode_entry(name, entry)),
+                    "application/octet-stream",
+                )
                 for entry in entries
             )
             while True:

@@ -1,5 +1,6 @@
 """The stored form of a ledger entry, in Redis and on the snapshots topic."""
 
+import gzip
 import json
 from datetime import datetime
 from typing import Any
@@ -10,6 +11,8 @@ from gridmend.field.fold import key
 from gridmend.field.ledger import SLOTS, Entry
 
 FORMAT_VERSION = 1
+#: A region's plan is larger than Kafka's default limit for a message, until it is compressed.
+COMPRESS_ABOVE_BYTES = 64 * 1024
 
 
 class NewerFormatError(GridmendError):
@@ -34,8 +37,12 @@ def encode_entry(district: str, entry: Entry[Any]) -> bytes:
     return json.dumps(stored, separators=(",", ":")).encode()
 
 
+def compressed(data: bytes) -> bytes:
+    return gzip.compress(data, mtime=0) if len(data) > COMPRESS_ABOVE_BYTES else data
+
+
 def decode_entry(data: bytes) -> tuple[str, Entry[Any]]:
-    stored = json.loads(data)
+    stored = json.loads(data if data.startswith(b"{") else gzip.decompress(data))
     if stored["format_version"] > FORMAT_VERSION or stored["slot"] not in SLOTS:
         raise NewerFormatError(f"district {stored['district']} has state from a newer Gridmend: upgrade this service")
     value = SLOTS[stored["slot"]].kind.model_validate(stored["value"])
