@@ -106,6 +106,15 @@ def test_zones_that_hold_only_together_are_joined_while_dead():
     assert room.obeying(5, patrolled("B")).switching == ["close ab", "close sa"]
 
 
+def test_an_island_that_must_come_on_together_with_dead_zones_goes_dark_for_a_moment():
+    # Neither the 50 kVA line nor the generator can carry a's 60 kW besides what it has. Together they can.
+    room = Room(feeder("s -r- a -r- b", lines={"sa": {"rating_kva": 50}}, generators={"b": 100}))
+    assert "form dg_b" in room.obeying(0, reports.SourceStatus(source="sub_s", status="lost")).switching
+    heard = room.obeying(10, reports.SourceStatus(source="sub_s", status="standby"))
+    assert heard.switching[-3:] == ["trip dg_b", "close ab", "form sub_s"]
+    assert room.district.positions() == room.district.grid.normal
+
+
 def test_an_island_forms_and_later_hands_over():
     room = Room(feeder("s -r- a", generators={"a": 100}))
     assert room.obeying(0, outage("S")).switching == ["open sa", "form dg_a"]

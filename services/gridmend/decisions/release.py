@@ -97,7 +97,14 @@ class _Desk:
             if index not in self.spent and step.target not in held and self._crew_is_ready(step):
                 verdict = self._may_open(index, step) if step.action in ("open", "trip") else self._may_close(step)
                 if verdict is not None and verdict.objection is None:
-                    self._release(index, step, verdict)
+                    self.spent.add(index)
+                    self._release(str(index + 1), step, verdict)
+                elif (
+                    step.action == "close"
+                    and -1 - index not in self.spent
+                    and self._drop_island_in_the_way(index, step)
+                ):
+                    self.spent.add(-1 - index)
             held.add(step.target)
 
     def _pending(self) -> list[tuple[int, Step]]:
@@ -139,7 +146,7 @@ class _Desk:
 
     def _may_close(self, step: Step) -> Verdict | None:
         interlock, sides = self.interlock, self.grid.zones_at(step.action, step.target)
-        sources = {interlock.supply.get(zone) for zone in sides}
+        sources = self._sources_at(step)
         joined = self.grid.section(sides[0], interlock.after(step.change))
         if self._is_unsettled(set(joined.zones), step):
             return None
@@ -165,30 +172,42 @@ class _Desk:
         """An island that has gone dark meanwhile has nothing to hand over."""
         return step.change if step.hands_over in self.interlock.positions.forming else step.change[:1]
 
+    def _sources_at(self, step: Step) -> set[str | None]:
+        return {self.interlock.supply.get(zone) for zone in self.grid.zones_at(step.action, step.target)}
+
     def _must_come_on_together(self, step: Step) -> bool:
-        """Close between dead zones only when the first of them breaks a limit alone, and all together are safe."""
-        same_minute = [s for _, s in self._pending() if s.at_min == step.at_min and s.action in ("close", "form")]
-        for first in same_minute:
-            sources = {self.interlock.supply.get(zone) for zone in self.grid.zones_at(first.action, first.target)}
-            leads = (
-                first.target == step.fed_from
-                if first.action == "form"
-                else first.fed_from == step.fed_from and step.fed_from in sources
-            )
-            if leads and self.interlock.check(self._as_things_stand(first)).breaks_a_limit:
-                beyond = [
-                    s for s in same_minute if s is not first and s.action == "close" and s.fed_from == step.fed_from
-                ]
-                dead = [s for s in beyond if self.interlock.supply.keys().isdisjoint(self.grid.link(s.target).zones)]
-                change = self._as_things_stand(first) + tuple((s.action, s.target) for s in dead)
-                reached = self.grid.fed_by(str(step.fed_from), self.interlock.after(change)).zones
+        """Does the step that would energize this one's zones break a limit alone, and hold with those beyond it?"""
+        source, minute = step.fed_from, [other for _, other in self._pending() if other.at_min == step.at_min]
+        group = [
+            s for s in minute if (s.action, s.target) == ("form", source) or (s.action, s.fed_from) == ("close", source)
+        ]
+        beyond = [s for s in group if s.action == "close" and source not in self._sources_at(s)]
+        for first in (s for s in group if s not in beyond):
+            if self.interlock.check(self._as_things_stand(first)).breaks_a_limit:
+                change = tuple(operation for s in (first, *beyond) for operation in self._as_things_stand(s))
+                reached = self.grid.fed_by(str(source), self.interlock.after(change)).zones
                 if self.grid.link(step.target).zones[0] in reached and self.interlock.check(change).objection is None:
                     return True
         return False
 
-    def _release(self, index: int, step: Step, verdict: Verdict) -> None:
+    def _drop_island_in_the_way(self, index: int, step: Step) -> bool:
+        """Zones that hold only together are joined while dead, so a live island among them must go dark for a moment."""
+        islands = self._sources_at(step) - {None, step.fed_from}
+        island = next((s.hands_over for _, s in self._pending() if s.hands_over and s.hands_over in islands), None)
+        if (
+            island
+            and not self.releases
+            and step.fed_from not in self._sources_at(step)
+            and self._must_come_on_together(step)
+        ):
+            trip = step.model_copy(update={"action": "trip", "target": island, "crew": None, "hands_over": None})
+            self._release(f"{index + 1}-trip", trip, Verdict())
+            return True
+        return False
+
+    def _release(self, number: str, step: Step, verdict: Verdict) -> None:
         order = SwitchingOrder(
-            order=f"{self.version}.{index + 1}",
+            order=f"{self.version}.{number}",
             version=self.version,
             situation_revision=self.ledger.revision,
             status="released",
@@ -199,7 +218,6 @@ class _Desk:
             setpoints=verdict.setpoints,
             why=step.why.model_copy(update={"waits_for": ()}),
         )
-        self.spent.add(index)
         self.releases.append(Release(order=order, released_at=self.outcome.now))
         self.outcome.send(order)
         if step.action in ("close", "form"):

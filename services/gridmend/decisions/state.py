@@ -77,6 +77,7 @@ class Switching(Frozen):
     unconfirmed: tuple[Release, ...] = ()
     version: int = 0
     #: Steps of that plan version that are done, and those that were released once and will not be again.
+    #: A trip that makes way for step n is spent as -1 - n.
     done: tuple[int, ...] = ()
     spent: tuple[int, ...] = ()
 

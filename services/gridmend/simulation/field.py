@@ -181,6 +181,8 @@ class Field:
             case reports.SourceStatus():
                 gear.forming.discard(news.source)
                 (gear.lost.add if news.status == "lost" else gear.lost.discard)(news.source)
+            case reports.SwitchPosition() if self.is_normal:
+                return  # with the storm over, Gridmend would rightly leave it to a person
             case reports.SwitchPosition():
                 gear.circuit.operate(news.switch, opening=news.position == "open")
             case reports.TagPlaced():
