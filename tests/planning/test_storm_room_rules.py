@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from gridmend import Options
 from tests.feeders import feeder, plan, situation, steps, tasks
 
 FORK = feeder("s -r- a, s -r- b", {"a": 120}, at={"a": 10, "b": -10})
@@ -143,6 +144,13 @@ def test_travel_takes_as_long_as_the_roads_say(best, travel, minutes):
 def test_an_unreachable_place_is_left_with_the_reason(best, travel):
     found = best(FORK, situation(FORK, {"a": 30, "b": 5}, **travel))
     assert (tasks(found), found.unassigned[0].reason) == ({"C1": ["repair Fb"]}, "no crew can reach it")
+
+
+def test_a_crew_shut_in_by_a_closed_road_finishes_there_first():
+    case = situation(
+        FORK, {"a": 5, "b": 90}, crews=[{"x_km": -10}], blocked_roads=[{"x_km": -10, "y_km": 0, "radius_km": 1}]
+    )
+    assert tasks(plan(FORK, case, Options(method="rule"))) == {"C1": ["repair Fb", "repair Fa"]}
 
 
 def test_a_crew_can_be_placed_by_longitude_and_latitude():

@@ -11,7 +11,7 @@ from gridmend.simulation.field import Field
 from gridmend.simulation.storm_room import START, simulate
 from gridmend.simulation.storms import Storm, papers_storm, random_storm
 from gridmend.simulation.surprises import with_surprises
-from tests.feeders import feeder, situation
+from tests.feeders import feeder, random_feeder, situation
 
 QUICK = Options(iterations=6000, time_limit_s=600)
 AUTOMATIC = Rules(mode="automatic")
@@ -51,6 +51,13 @@ def test_a_storm_with_every_rule_switched_on_at_random_is_safe_and_ends(ieee123,
     draw.choice(document["buses"])["critical_weight"] = 50
     network = ieee123.model_validate(document)
     run(network, with_surprises(network, random_storm(network, seed, faults=6), START), rules)
+
+
+@pytest.mark.parametrize("seed", [12, 23, 105, 119])
+def test_so_is_one_on_a_weak_feeder_with_several_ties(seed):
+    network = random_feeder(seed, zones=6, ties=2)
+    rules = Rules(mode="automatic", cold_load_factor=[1, 1, 1.3][seed % 3], diversion_gain=20)
+    run(network, with_surprises(network, random_storm(network, seed, 4, 2 + seed % 3), START), rules)
 
 
 def test_the_papers_storm_repeats_exactly(ieee123):

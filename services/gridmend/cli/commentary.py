@@ -2,6 +2,7 @@
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.padding import Padding
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
@@ -41,7 +42,8 @@ class Commentary:
             f"\n{clock(field.now_min)}   {summary.restored_kw:,.0f} of {summary.total_kw:,.0f} kW{held}", "bold"
         )
         self.live.update(
-            Group(heading, ProgressBar(summary.total_kw, summary.restored_kw, width=50), crews), refresh=True
+            Group(heading, Padding(ProgressBar(summary.total_kw, summary.restored_kw, width=50), 0), crews),
+            refresh=True,
         )
 
     def _say(self, field: Field, line: str, style: str | None = None) -> None:

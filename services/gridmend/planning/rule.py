@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 
 from gridmend.planning.feed_forest import Forest
 from gridmend.planning.problem import Decisions, Problem
+from gridmend.planning.travel import NO_WAY_MIN
 
 
 def dispatch(problem: Problem, forest: Forest, routes: list[list[int]] | None = None) -> Decisions:
     """Hand out the work that the forest needs, after any that is in `routes` already."""
     decisions = forest.decisions(routes or [[] for _ in problem.crews])
     crews = _Crews(problem, decisions)
+    # A crew inside a closed road can do the work where it stands, but could not come back to it.
+    cut_off = np.flatnonzero((problem.travel.matrix[:, : len(problem.jobs)] >= NO_WAY_MIN).any(axis=0))
+    crews.assign(job for job in cut_off.tolist() if problem.jobs[job].required)
     for zone in _zones_by_urgency(problem, forest):
         crews.assign(
             decisions.opened_by[link] for link in problem.grid.zones[zone].links if link in decisions.opened_by
