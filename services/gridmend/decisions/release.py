@@ -191,7 +191,7 @@ class _Desk:
         return False
 
     def _drop_island_in_the_way(self, index: int, step: Step) -> bool:
-        """Zones that hold only together are joined while dead, so a live island among them must go dark for a moment."""
+        """Zones that hold only together are joined while dead, so a live island among them is tripped first."""
         islands = self._sources_at(step) - {None, step.fed_from}
         island = next((s.hands_over for _, s in self._pending() if s.hands_over and s.hands_over in islands), None)
         if (
