@@ -11,3 +11,7 @@ class InputError(GridmendError):
 
 class SolverError(GridmendError):
     """The solver that was asked for is missing, or refuses the model."""
+
+
+class InputWarning(UserWarning):
+    """A file was read on an assumption that its owner should know about. The command line prints it as a note."""

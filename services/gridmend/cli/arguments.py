@@ -1,18 +1,37 @@
 """Arguments that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridmend.errors import InputError
+
 if TYPE_CHECKING:
     from gridmend.field.district import Rules
+    from gridmend.field.situation import Situation
+    from gridmend.grid.network import Network
+    from gridmend.planning.plan import Plan
 
 NetworkFile = Annotated[
     Path, typer.Argument(metavar="NETWORK", help="A network file, or ieee123 for the bundled feeder.")
 ]
 RulesFile = Annotated[Path | None, typer.Option("--rules", metavar="FILE", help="A JSON file of the district's rules.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only the summary, as one line of JSON.")]
+SituationFile = Annotated[Path, typer.Argument(metavar="SITUATION", help="The situation that the plan was made for.")]
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")]
+CsvFile = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the plan's steps as CSV.")]
+GeoJsonFile = Annotated[Path | None, typer.Option("--geojson", metavar="FILE", help="Write the plan as GeoJSON.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of models and tables that are not Unicode. Default: cp1252.")
+]
+WindSpeed = Annotated[
+    float | None, typer.Option(min=1, max=150, metavar="M/S", help="The storm's peak gust, for the fragility curve.")
+]
+VoltageMargin = Annotated[
+    float | None, typer.Option(min=0, metavar="PU", help="Stay this far inside both voltage limits.")
+]
 
 
 def read_rules(path: Path | None) -> "Rules":
@@ -20,3 +39,34 @@ def read_rules(path: Path | None) -> "Rules":
     from gridmend.grid.documents import read_document
 
     return read_document(path, Rules) if path else Rules()
+
+
+def with_settings(network: "Network", **settings: float | None) -> "Network":
+    """The network with the settings that were given on the command line."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    return network.changed(**given) if given else network
+
+
+def read_case(network_file: Path, situation_file: Path, plan_file: Path) -> tuple["Network", "Situation", "Plan"]:
+    from gridmend.field.situation import read_situation
+    from gridmend.grid.network import read_network
+    from gridmend.planning.plan import read_plan
+
+    network, situation = read_network(network_file), read_situation(situation_file)
+    try:
+        situation.require_on(network)
+    except InputError as error:
+        raise InputError(f"{situation_file}: {error}") from None
+    return network, situation, read_plan(plan_file)
+
+
+def require_writable(*outputs: Path | None, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse before the work, not after it."""
+    kept = {path.resolve() for path in inputs if path}
+    for output in filter(None, outputs):
+        if output.is_dir() or not output.parent.is_dir():
+            raise InputError(
+                f"{output}: cannot be written: {'it is a folder' if output.is_dir() else 'no such folder'}"
+            )
+        if output.resolve() in kept:
+            raise InputError(f"{output}: cannot be written: it is one of the files being read")

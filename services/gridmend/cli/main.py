@@ -1,11 +1,12 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
 import sys
+import warnings
 
 import typer
 
-from gridmend.cli import operating, planning, simulating
-from gridmend.errors import GridmendError
+from gridmend.cli import exporting, importing, operating, planning, simulating, verifying
+from gridmend.errors import GridmendError, InputWarning
 
 app = typer.Typer(
     help="Storm restoration for power distribution: what each crew should patrol, isolate, repair and switch next.",
@@ -14,9 +15,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+app.command("import")(importing.import_model)
 for command in (
     simulating.demo,
     planning.plan,
+    verifying.verify,
+    exporting.export,
     simulating.simulate,
     operating.topics,
     operating.register,
@@ -41,7 +45,19 @@ def _options(
     pass
 
 
+def _print_input_warnings_as_notes() -> None:
+    usual = warnings.formatwarning
+
+    def as_note(
+        message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
+    ) -> str:
+        return f"note: {message}\n" if category is InputWarning else usual(message, category, filename, lineno, line)
+
+    warnings.formatwarning = as_note
+
+
 def main() -> None:
+    _print_input_warnings_as_notes()
     try:
         app(prog_name="gridmend")
     except GridmendError as error:

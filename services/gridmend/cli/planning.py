@@ -2,17 +2,33 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gridmend.cli.arguments import NetworkFile
+from gridmend.cli.arguments import (
+    CsvFile,
+    Encoding,
+    GeoJsonFile,
+    NetworkFile,
+    VoltageMargin,
+    require_writable,
+    with_settings,
+)
+from gridmend.cli.exporting import write_exports
 from gridmend.errors import InputError
+
+if TYPE_CHECKING:
+    from gridmend.field.situation import Situation
+    from gridmend.grid.network import Network
 
 
 def plan(
     network_file: NetworkFile,
-    situation_file: Annotated[Path, typer.Argument(metavar="SITUATION", help="A situation file.")],
+    situation_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[SITUATION]", help="A situation file. Without one, give --crews and --faults."),
+    ] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Planning time, after start-up.")] = 9.0,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the plan here.")] = None,
     method: Annotated[
@@ -31,10 +47,18 @@ def plan(
     ] = None,
     threads: Annotated[int | None, typer.Option(min=1, max=256, help="For the search. Default: every core.")] = None,
     osrm: Annotated[str | None, typer.Option(metavar="URL", help="Take travel times from this OSRM server.")] = None,
+    crews: Annotated[Path | None, typer.Option(metavar="FILE", help="A crew roster, as CSV or Excel.")] = None,
+    faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A fault list, as CSV or Excel.")] = None,
+    encoding: Encoding = None,
+    save_situation: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the situation, for verify and export.")
+    ] = None,
+    csv: CsvFile = None,
+    geojson: GeoJsonFile = None,
+    voltage_margin: VoltageMargin = None,
 ) -> None:
     """Plan once, and print each crew's route and the switching steps."""
     from gridmend.cli.report import describe_plan
-    from gridmend.field.situation import read_situation
     from gridmend.grid.documents import write_document
     from gridmend.grid.network import read_network
     from gridmend.planning.options import Options
@@ -44,13 +68,10 @@ def plan(
         raise InputError("--time-limit: must be above 0 and at most 86400 seconds")
     if osrm and not osrm.startswith(("http://", "https://")):
         raise InputError("--osrm: must start with http:// or https://")
-    if output and (output.is_dir() or not output.parent.is_dir()):
-        raise InputError(f"{output}: cannot be written: {'it is a folder' if output.is_dir() else 'no such folder'}")
-    network, situation, last = (
-        read_network(network_file),
-        read_situation(situation_file),
-        read_plan(previous) if previous else None,
-    )
+    require_writable(output, save_situation, csv, geojson, inputs=(network_file, situation_file, crews, faults))
+    network = with_settings(read_network(network_file), voltage_margin_pu=voltage_margin)
+    situation = _read_situation(network, situation_file, crews, faults, encoding)
+    last = read_plan(previous) if previous else None
     options = Options(
         time_limit_s=time_limit,
         method=method,
@@ -68,10 +89,36 @@ def plan(
         situation, notes = with_road_times(osrm, network, situation) if osrm else (situation, ())
         found = Planner(network).plan(situation, options, last)
     except InputError as error:
-        raise InputError(f"{situation_file}: {error}") from None
+        raise InputError(f"{situation_file or faults}: {error}") from None
     found = found.model_copy(update={"notes": (*notes, *found.notes)})
     if output:
         write_document(output, found)
+    if save_situation:
+        write_document(save_situation, situation)
+    write_exports(network, situation, found, csv, geojson)
     print(describe_plan(found))
     for note in found.notes:
         print(f"note: {note}", file=sys.stderr)
+
+
+def _read_situation(
+    network: "Network", path: Path | None, crews: Path | None, faults: Path | None, encoding: str | None
+) -> "Situation":
+    """Tables replace the crews and faults of a situation file, or make a situation without one."""
+    from gridmend.field.situation import Situation, read_situation
+    from gridmend.grid.documents import validated
+
+    if path and not (crews or faults):
+        return read_situation(path)
+    from gridmend.importers.tables.field_work import read_crews, read_faults, situation_after_trip
+
+    if path is None:
+        if not (crews and faults):
+            raise InputError("give a SITUATION file, or both --crews and --faults")
+        return situation_after_trip(
+            network, read_crews(network, crews, encoding), read_faults(network, faults, encoding)
+        )
+    fields = dict(read_situation(path))
+    fields |= {"crews": read_crews(network, crews, encoding)} if crews else {}
+    fields |= {"faults": read_faults(network, faults, encoding)} if faults else {}
+    return validated(Situation, fields)

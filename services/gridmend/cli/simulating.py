@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridmend.cli.arguments import AsJson, NetworkFile, RulesFile, read_rules
+from gridmend.cli.arguments import AsJson, NetworkFile, RulesFile, VoltageMargin, WindSpeed, read_rules, with_settings
 from gridmend.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,12 +45,16 @@ def demo(
 def simulate(
     network_file: NetworkFile,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same storm and result.")] = 0,
-    faults: Annotated[int | None, typer.Option(min=0, max=5000, help="Default: 12 for every 13 patrol areas.")] = None,
+    faults: Annotated[
+        int | None, typer.Option(min=0, max=5000, help="Default: by wind speed, or 12 for every 13 patrol areas.")
+    ] = None,
     crews: Annotated[int | None, typer.Option(min=1, max=1000, help="Default: 6 for every 13 patrol areas.")] = None,
     surprises: Annotated[
         bool, typer.Option("--surprises", help="Add hazards, tags, shifts, failures and overrides.")
     ] = False,
     rules_file: RulesFile = None,
+    wind_speed: WindSpeed = None,
+    voltage_margin: VoltageMargin = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a random storm through the services' decisions, with no servers."""
@@ -61,6 +65,7 @@ def simulate(
     from gridmend.simulation.surprises import with_surprises
 
     network, rules = read_network(network_file), read_rules(rules_file)
+    network = with_settings(network, wind_speed_ms=wind_speed, voltage_margin_pu=voltage_margin)
     if "mode" not in rules.model_fields_set:
         rules = rules.model_copy(update={"mode": "automatic"})
     storm = random_storm(network, seed, faults, crews)

@@ -133,7 +133,8 @@ class District:
                 continue
             whole, expected = needed.value.patrol_min, needed.value.expected_repair_min
             whole = patrols.usual_patrol_min(self.grid.network, area, self._lines[area]) if whole is None else whole
-            expected = patrols.usual_repair_min(self._lines[area]) if expected is None else expected
+            if expected is None:
+                expected = patrols.usual_repair_min(self._lines[area], self.grid.network.wind_speed_ms)
             progress = self.ledger[fold.REMAINING].get(key("patrol", area))
             left = progress.value.minutes if progress and progress.at > needed.at else whole
             share = min(left / whole, 1.0) if whole else 1.0

@@ -1,13 +1,29 @@
 """The hypothetical fault of an unpatrolled area (equation 1)."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
+from statistics import NormalDist
 
 from gridmend.grid.network import Line, Network
 
 # Assumed where neither the network nor the outage event gives a figure.
 PATROL_SET_UP_MIN, PATROL_MIN_PER_KM = 10.0, 6.0
 FAULTS_PER_KM, TYPICAL_REPAIR_MIN = 0.1, 90.0
+# The fragility curve of one overhead span is lognormal in the gust speed. These are planning assumptions, not a fit.
+SPANS_PER_KM, MEDIAN_FAILURE_MS, FAILURE_SPREAD = 20, 65.0, 0.25
+#: How often a cable fails in a storm, against an overhead line of the same length.
+UNDERGROUND_SHARE = 0.02
+
+
+def expected_faults(line: Line, wind_speed_ms: float | None) -> float:
+    """The line's own failure probability if it has one, or else the number of its spans expected to fail."""
+    if line.failure_probability is not None:
+        return line.failure_probability
+    per_km = FAULTS_PER_KM
+    if wind_speed_ms is not None:
+        per_km = SPANS_PER_KM * NormalDist().cdf(math.log(wind_speed_ms / MEDIAN_FAILURE_MS) / FAILURE_SPREAD)
+    return per_km * line.length_km * (UNDERGROUND_SHARE if line.underground else 1)
 
 
 def expected_repair_min(equipment: Iterable[tuple[float, float]]) -> float:
@@ -30,5 +46,5 @@ def usual_patrol_min(network: Network, area: str, lines: Iterable[Line]) -> floa
     return PATROL_SET_UP_MIN + PATROL_MIN_PER_KM * sum(line.length_km for line in lines) if given is None else given
 
 
-def usual_repair_min(lines: Iterable[Line]) -> float:
-    return expected_repair_min((TYPICAL_REPAIR_MIN, FAULTS_PER_KM * line.length_km) for line in lines)
+def usual_repair_min(lines: Iterable[Line], wind_speed_ms: float | None = None) -> float:
+    return expected_repair_min((TYPICAL_REPAIR_MIN, expected_faults(line, wind_speed_ms)) for line in lines)

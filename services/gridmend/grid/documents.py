@@ -12,6 +12,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from gridmend.errors import InputError
+from gridmend.grid.encodings import decode
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -49,13 +50,16 @@ Document = TypeVar("Document", bound=BaseModel)
 def read_document(path: Path, model: type[Document]) -> Document:
     """Read a JSON file, gzipped or not, or say in one line what is wrong with it."""
     try:
-        return validated(model, parse_json(_read_bytes(path)))
+        return validated(model, parse_json(decode(read_bytes(path), path).encode()))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def write_document(path: Path, document: BaseModel) -> None:
-    data = (document.model_dump_json(indent=1, by_alias=True) + "\n").encode()
+    write_bytes(path, (document.model_dump_json(indent=1, by_alias=True) + "\n").encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     try:
         path.write_bytes(gzip.compress(data) if path.suffix == ".gz" else data)
     except OSError as error:
@@ -103,7 +107,7 @@ def require_unique(table: str, names: Iterable[str], field: str = "id") -> None:
         seen.add(name)
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(MAX_FILE_BYTES + 1)

@@ -8,13 +8,24 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from gridmend.grid.documents import Amount, Kilometres, Minutes, Name, Row, SignedAmount, read_document, require_unique
+from gridmend.grid.documents import (
+    Amount,
+    Kilometres,
+    Minutes,
+    Name,
+    Row,
+    SignedAmount,
+    read_document,
+    require_unique,
+    validated,
+)
 from gridmend.grid.geography import Latitude, Longitude, Projection
 
 MAX_BUSES = 500_000
 BUNDLED = "ieee123"
 
 Weight = Annotated[float, Field(ge=1, le=1e6)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Bus(Row):
@@ -41,6 +52,8 @@ class Line(Row):
     rating_kva: Annotated[float, Field(gt=0, le=1e9)] | None = None
     regulator_range_pu: Annotated[float, Field(ge=0, le=0.5)] | None = None
     phases: Annotated[str, StringConstraints(pattern="^[abcABC]{1,3}$", to_lower=True)] | None = None
+    underground: bool = False
+    failure_probability: Probability | None = Field(None, description="In a storm. Default: from length and wind.")
 
 
 class Switch(Row):
@@ -88,6 +101,8 @@ class Network(Row):
     credit: str | None = None
     voltage_min_pu: Annotated[float, Field(gt=0, le=2)]
     voltage_max_pu: Annotated[float, Field(gt=0, le=2)]
+    voltage_margin_pu: float = Field(0, ge=0, description="Plans stay this far inside both voltage limits.")
+    wind_speed_ms: float | None = Field(None, gt=0, le=150, description="The storm's peak gust, in metres a second.")
     buses: Annotated[tuple[Bus, ...], Field(min_length=1)]
     lines: tuple[Line, ...]
     switches: tuple[Switch, ...]
@@ -123,6 +138,10 @@ class Network(Row):
         ]
         return Projection([degrees for degrees, _ in known], [km for _, km in known]) if known else None
 
+    def changed(self, **fields: object) -> Self:
+        """A checked copy. `model_copy` would skip the checks and keep the old look-up tables."""
+        return validated(type(self), {name: getattr(self, name) for name in type(self).model_fields} | fields)
+
     def switch_place(self, switch: str) -> tuple[float, float]:
         bus = self.bus[self.line[self.switch[switch].line].from_bus]
         return bus.x_km, bus.y_km
@@ -138,6 +157,8 @@ class Network(Row):
     def _is_consistent(self) -> Self:
         if self.voltage_min_pu >= self.voltage_max_pu:
             raise ValueError("voltage_min_pu: must be below voltage_max_pu")
+        if 2 * self.voltage_margin_pu >= self.voltage_max_pu - self.voltage_min_pu:
+            raise ValueError("voltage_margin_pu: leaves no room between the voltage limits")
         for table in ("buses", "lines", "switches", "sources", "patrol_areas"):
             require_unique(table, (row.id for row in getattr(self, table)))
         require_unique("switches", (switch.line for switch in self.switches), "line")

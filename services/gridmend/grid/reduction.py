@@ -78,8 +78,8 @@ class _Reduction:
         self.load = {
             bus.id: complex(bus.load_kw, bus.load_kvar) * load_scale.get(zone_of[bus.id], 1) for bus in network.buses
         }
-        self.low = dict.fromkeys(self.load, network.voltage_min_pu**2)
-        self.high = dict.fromkeys(self.load, network.voltage_max_pu**2)
+        self.low = dict.fromkeys(self.load, (network.voltage_min_pu + network.voltage_margin_pu) ** 2)
+        self.high = dict.fromkeys(self.load, (network.voltage_max_pu - network.voltage_margin_pu) ** 2)
         self.hopeless: set[int] = set()
         self.steered = [line for line in network.lines if line.id in self.link_on or line.regulator_range_pu]
         self.terminals = {source.bus for source in network.sources}

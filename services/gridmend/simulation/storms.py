@@ -40,15 +40,17 @@ def papers_storm(network: Network) -> Storm:
 
 
 def random_storm(network: Network, seed: int, faults: int | None = None, crews: int | None = None) -> Storm:
-    """Each fault falls on a patrolled line, with a chance in proportion to its length."""
+    """Each fault falls on a patrolled line, with a chance in proportion to its failure probability."""
     draw, lines = random.Random(seed), exposed_lines(network)
     if not lines:
         raise InputError(
             f"network {network.name!r} has no line with a length in any patrol area, so no storm can hit it"
         )
     areas = len(network.patrol_areas)
-    count = max(round(areas * FAULTS_PER_AREA), 1) if faults is None else faults
-    hit = draw.choices(lines, [line.length_km for line in lines], k=count)
+    chances = [patrols.expected_faults(line, network.wind_speed_ms) for line in lines]
+    usual = areas * FAULTS_PER_AREA if network.wind_speed_ms is None else sum(min(chance, 1) for chance in chances)
+    count = max(round(usual), 1) if faults is None else faults
+    hit = draw.choices(lines, chances, k=count)
     depots = [draw.choice(network.buses).id for _ in range(max(2, areas // 5))]
     return Storm(
         faults=tuple(
@@ -61,7 +63,8 @@ def random_storm(network: Network, seed: int, faults: int | None = None, crews: 
 
 
 def exposed_lines(network: Network) -> list[Line]:
-    return [line for lines in patrols.lines_by_area(network).values() for line in lines if line.length_km]
+    patrolled = (line for lines in patrols.lines_by_area(network).values() for line in lines)
+    return [line for line in patrolled if patrols.expected_faults(line, network.wind_speed_ms)]
 
 
 def _crews_at(network: Network, depots: list[str], count: int) -> tuple[Crew, ...]:
@@ -71,13 +74,14 @@ def _crews_at(network: Network, depots: list[str], count: int) -> tuple[Crew, ..
 
 def _forecast(network: Network, faults: int, repair_min: float) -> tuple[PatrolNeeded, ...]:
     """What a storm room would expect: the storm's severity, but not where it struck."""
-    lines, per_km = patrols.lines_by_area(network), faults / sum(line.length_km for line in exposed_lines(network))
+    lines, wind = patrols.lines_by_area(network), network.wind_speed_ms
+    severity = faults / sum(patrols.expected_faults(line, wind) for line in exposed_lines(network))
     return tuple(
         PatrolNeeded(
             area=area.id,
             patrol_min=patrols.usual_patrol_min(network, area.id, lines[area.id]),
             expected_repair_min=patrols.expected_repair_min(
-                (repair_min, per_km * line.length_km) for line in lines[area.id]
+                (repair_min, severity * patrols.expected_faults(line, wind)) for line in lines[area.id]
             ),
         )
         for area in network.patrol_areas

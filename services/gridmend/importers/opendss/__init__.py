@@ -1,0 +1,1 @@
+"""OpenDSS models, read by the OpenDSS engine."""

@@ -1,0 +1,85 @@
+"""The files of a model that may have been saved on Windows."""
+
+import math
+import re
+import warnings
+from collections.abc import Set
+from pathlib import Path
+
+from gridmend.errors import InputError, InputWarning
+from gridmend.grid.documents import read_bytes
+from gridmend.grid.encodings import decode
+
+COORDINATE_SUFFIXES = {".csv", ".dat", ".dss", ".txt", ".xy"}
+MOST_COORDINATE_BYTES = 64 * 2**20
+
+
+def locate(name: str, folder: Path) -> Path | None:
+    """Find a file as Windows would: with either slash and in any letter case."""
+    name = name.strip().replace("\\", "/")
+    parts = [part for part in name.split("/") if part]
+    found = _follow(Path("/") if name.startswith("/") else folder, parts)
+    if found is None and re.match(r"[A-Za-z]:|/", name):  # a path on its author's machine: try ever shorter tails
+        found = next(filter(None, (_follow(folder, parts[start:]) for start in range(1, len(parts) + 1))), None)
+    return found
+
+
+def read_lines(path: Path, code_page: str | None) -> list[str]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # nearly always a comment; the script reports any other
+            text = decode(read_bytes(path), path, code_page)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return re.split(r"\r\n|\r|\n", text.replace("\x1a", "").replace("\xa0", " "))
+
+
+def read_coordinates(path: Path, code_page: str | None) -> dict[str, complex]:
+    """Rows of a bus and two numbers. Titles, headers and comments are passed over."""
+    places = {}
+    for line in read_lines(path, code_page):
+        row = re.split(r"!|//", line)[0].replace('"', "").strip()
+        if ";" in row or re.fullmatch(r"[^\s,]+(\s+-?\d+(,\d+)?){2}", row):
+            row = row.replace(",", ".").replace(";", " ")
+        try:
+            bus, x, y, *_ = row.replace(",", " ").split()
+            if math.isfinite(float(x) + float(y)):
+                places[bus.lower().split(".")[0]] = complex(float(x), float(y))
+        except ValueError:
+            continue
+    return places
+
+
+def find_coordinates(folder: Path, buses: Set[str], scripts: Set[Path], code_page: str | None) -> Path | None:
+    """The file beside the master that places the most buses, if most of its rows name one."""
+    best, most = None, 1
+    for path in sorted(folder.iterdir()):
+        if path.suffix.lower() not in COORDINATE_SUFFIXES or path.resolve() in scripts or not path.is_file():
+            continue
+        try:
+            places = read_coordinates(path, code_page) if path.stat().st_size < MOST_COORDINATE_BYTES else {}
+        except InputError:
+            continue
+        count = len(places.keys() & buses)
+        is_named_so = re.search(r"coord|xy|lat.?lon|gis|geo|pos", path.stem, re.IGNORECASE)
+        # A table of loads is also rows of a bus and two numbers, but it does not cover nearly every bus.
+        if count > most and 2 * count >= len(places) and (is_named_so or count >= 0.9 * len(buses)):
+            best, most = path, count
+    return best
+
+
+def _follow(path: Path, parts: list[str]) -> Path | None:
+    try:
+        for part in parts:
+            if (path / part).exists():
+                path /= part
+                continue
+            matches = sorted(child for child in path.iterdir() if child.name.casefold() == part.casefold())
+            if len(matches) > 1:
+                raise InputError(f"{part!r} could be {matches[0].name!r} or {matches[1].name!r}")
+            if not matches:
+                return None
+            path = matches[0]
+    except (OSError, ValueError):
+        return None
+    return path

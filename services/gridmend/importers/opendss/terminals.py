@@ -1,0 +1,35 @@
+"""How the engine's active element is connected."""
+
+from dataclasses import dataclass
+
+from gridmend.importers.opendss.engine import Engine
+
+
+@dataclass(frozen=True)
+class Terminal:
+    bus: str
+    phases: str
+    #: Between phases, with no neutral.
+    delta: bool
+
+    def line_to_line(self, kv: float, phase_count: int) -> float:
+        """OpenDSS rates a single-phase winding by the voltage across it, and all others line to line."""
+        return kv * 3**0.5 if phase_count == 1 and not self.delta else kv
+
+
+def terminals(engine: Engine) -> list[Terminal]:
+    element, found = engine.CktElement, []
+    conductors, order = element.NumConductors(), element.NodeOrder()
+    for index, name in enumerate(element.BusNames()):
+        nodes = order[index * conductors : (index + 1) * conductors]
+        phases = "".join(sorted({"abc"[node - 1] for node in nodes if 1 <= node <= 3}))
+        found.append(Terminal(name.lower().split(".")[0], phases, len(phases) == conductors > 1))
+    return found
+
+
+def short_name(element: str) -> str:
+    return element.partition(".")[2]
+
+
+def number(engine: Engine, name: str) -> float:
+    return float(engine.Properties.Value(name) or 0)

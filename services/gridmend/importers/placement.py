@@ -1,0 +1,147 @@
+"""Putting every bus on a map in kilometres, whatever coordinates the model has or lacks."""
+
+import cmath
+import math
+from statistics import median
+
+import networkx as nx
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from gridmend.grid.geography import Projection
+from gridmend.importers.draft import Draft
+
+KM_PER_UNIT = {"feet": 3.048e-4, "metres": 1e-3, "kilometres": 1.0, "miles": 1.609344}
+#: Lines sag and wander, so their length may differ from the distance between their ends by this factor.
+UNIT_TOLERANCE, DEGREE_TOLERANCE = 1.2, 2.0
+LEAST_KM = 1e-4
+
+#: Two placed buses, and the length of line between them.
+Span = tuple[str, str, float]
+
+
+def place_buses(draft: Draft) -> None:
+    graph, given = draft.graph(), _believable(draft)
+    spans = _spans(graph, given)
+    projection = _projection(draft, given, spans)
+    if projection:
+        places = {bus: complex(*projection.to_km(at.real, at.imag)) for bus, at in given.items()}
+    else:
+        scale = _km_per_unit(draft, given, spans)
+        places = {bus: at * scale for bus, at in given.items()} if scale else {}
+    if not places:
+        draft.report.assumed.append(
+            "with no usable coordinates, the map is drawn from line lengths (see --coordinates)"
+        )
+    elif missing := len(draft.nodes) - len(places):
+        draft.report.assumed.append(
+            f"buses with no coordinates ({missing:,}) are placed by neighbours and line lengths"
+        )
+    keeps_its_frame = bool(places) and not projection
+    _fill_in(graph, places, draft.formers())
+    corner = complex(min(at.real for at in places.values()), min(at.imag for at in places.values()))
+    for bus, node in draft.nodes.items():
+        node.place = places[bus] if keeps_its_frame else places[bus] - corner + (1 + 1j)
+        node.degrees = projection.to_degrees(places[bus].real, places[bus].imag) if projection else None
+
+
+def _believable(draft: Draft) -> dict[str, complex]:
+    """Exports write (0, 0) for a position that they do not know. A drawing may also really start there."""
+    given = {bus: node.place for bus, node in draft.nodes.items() if node.place is not None}
+    others = {bus: at for bus, at in given.items() if at}
+    points = np.array(list(others.values()))
+    if len(others) == len(given) - 1 > 0:
+        extent = math.hypot(np.ptp(points.real), np.ptp(points.imag))
+        if len(others) == 1 or np.abs(points).min() <= 3 * extent:
+            return given
+    return others
+
+
+def _spans(graph: nx.Graph, given: dict[str, complex]) -> list[Span]:
+    spans, seen = [], set[str]()
+    for start in given:
+        if start not in seen:
+            last = {start: (start, 0.0)}
+            for parent, bus in nx.bfs_edges(graph, start):
+                anchor, km = last[parent][0], last[parent][1] + graph[parent][bus]["km"]
+                last[bus] = (bus, 0.0) if bus in given else (anchor, km)
+                if bus in given and km > 0 and given[bus] != given[anchor]:
+                    spans.append((anchor, bus, km))
+            seen |= last.keys()
+    return spans
+
+
+def _projection(draft: Draft, given: dict[str, complex], spans: list[Span]) -> Projection | None:
+    """If the coordinates are degrees, in either order, leave them in `given` with longitude first."""
+    fits = []
+    for swapped in (False,) if draft.in_degrees else (False, True):
+        degrees = {bus: (at.imag, at.real) if swapped else (at.real, at.imag) for bus, at in given.items()}
+        if degrees and all(abs(lon) <= 180 and abs(lat) <= 89 for lon, lat in degrees.values()):
+            projection = Projection(list(degrees.values()))
+            km = {bus: projection.to_km(*at) for bus, at in degrees.items()}
+            misfits = [abs(math.log(length / math.dist(km[one], km[other]))) for one, other, length in spans]
+            if draft.in_degrees or (misfits and median(misfits) < math.log(DEGREE_TOLERANCE)):
+                # Longitude first is the convention, so the other order has to fit clearly better.
+                fits.append((sum(misfits) / max(len(misfits), 1) + 0.02 * swapped, swapped, projection, degrees))
+    if not fits:
+        return None
+    _, swapped, projection, degrees = min(fits, key=lambda fit: fit[:2])
+    given.update({bus: complex(*at) for bus, at in degrees.items()})
+    order = "latitude and longitude" if swapped else "longitude and latitude"
+    if draft.in_degrees:
+        draft.report.found.append("coordinates in degrees")
+    else:
+        draft.report.assumed.append(f"coordinates are {order}, judging by line lengths")
+    return projection
+
+
+def _km_per_unit(draft: Draft, given: dict[str, complex], spans: list[Span]) -> float | None:
+    if not spans:
+        return None
+    scale = median(km / abs(given[one] - given[other]) for one, other, km in spans)
+    for unit, km in KM_PER_UNIT.items():
+        if abs(math.log(scale / km)) < math.log(UNIT_TOLERANCE):
+            draft.report.assumed.append(f"coordinates are in {unit}, judging by line lengths")
+            return km
+    draft.report.assumed.append(f"coordinates are drawing units of {scale * 1000:.3g} m, judging by line lengths")
+    return scale
+
+
+def _fill_in(graph: nx.Graph, places: dict[str, complex], sources: list[str]) -> None:
+    for part in nx.connected_components(graph):
+        if part.isdisjoint(places):
+            root = next((bus for bus in sources if bus in part), min(part))
+            places[root] = sum(places.values()) / max(len(places), 1)
+    core, hanging = graph.copy(), []
+    for bus in (leaves := [bus for bus in core if len(core[bus]) == 1]):
+        if bus not in places and len(core[bus]) == 1:
+            (parent,) = core[bus]
+            hanging.append((parent, bus))
+            core.remove_node(bus)
+            leaves.append(parent)
+    _interpolate(core, places)
+    _fan_out(graph, hanging, places)
+
+
+def _interpolate(core: nx.Graph, places: dict[str, complex]) -> None:
+    """Between placed buses, each line pulls like a spring: along a chain, that spaces buses by line length."""
+    unknown, known = [bus for bus in core if bus not in places], [bus for bus in core if bus in places]
+    if unknown:
+        for _, _, edge in core.edges(data=True):
+            edge["pull"] = 1 / max(edge["km"], LEAST_KM)
+        rows = nx.laplacian_matrix(core, [*unknown, *known], weight="pull").tocsc()[: len(unknown)].astype(complex)
+        origin = places[known[0]]
+        pulled = -rows[:, len(unknown) :] @ np.array([places[bus] - origin for bus in known])
+        places.update(zip(unknown, (spsolve(rows[:, : len(unknown)], pulled) + origin).tolist(), strict=True))
+
+
+def _fan_out(graph: nx.Graph, hanging: list[tuple[str, str]], places: dict[str, complex]) -> None:
+    """Draw each branch at its true length, in its own share of its parent's angle. `hanging` lists leaves first."""
+    tips: dict[str, int] = {}
+    for parent, bus in hanging:
+        tips[parent] = tips.get(parent, 0) + tips.setdefault(bus, 1)
+    wedges: dict[str, tuple[float, float]] = {}
+    for count, (parent, bus) in enumerate(reversed(hanging)):
+        start, per_tip = wedges.get(parent) or (float(count), math.tau / tips[parent])
+        wedges[parent], wedges[bus] = (start + per_tip * tips[bus], per_tip), (start, per_tip)
+        places[bus] = places[parent] + cmath.rect(graph[parent][bus]["km"], start + per_tip * tips[bus] / 2)

@@ -1,0 +1,98 @@
+"""What a cell means. Each function raises `ValueError` with the cause where a cell could be misread."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+
+TRUE, FALSE = {"true", "yes", "y", "1", "x", "wahr", "vrai"}, {"false", "no", "n", "0", "falsch", "faux"}
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
+#: 1,234 and 1.234 are a thousand times apart, depending on who wrote them.
+EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+def as_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    text = unicodedata.normalize("NFC", str(cell)).translate(INVISIBLE).replace("\xa0", " ").strip()
+    return match[1] if (match := re.fullmatch(r'="(.*)"', text)) else text
+
+
+def as_identifier(cell: object) -> str:
+    if not isinstance(cell, str | int | float):
+        raise ValueError(f"the spreadsheet turned this name into the date or time {cell}: format the column as text")
+    return re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell))
+
+
+def decimal_mark(cell: object) -> str | None:
+    """The decimal mark that this cell proves its author to use."""
+    text = _bare(cell) if isinstance(cell, str) else ""
+    marks = re.findall("[.,]", text)
+    if not marks or EITHER.fullmatch(text):
+        return None
+    last: str = marks[-1]
+    return last if marks.count(last) == 1 else ",."[last == ","]
+
+
+def as_number(cell: object, usual_mark: str | None) -> float:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return cell
+    if not isinstance(cell, str):
+        raise ValueError(f"{cell} is not a number: format the column as numbers")
+    text, mark = _bare(cell), decimal_mark(cell) or usual_mark
+    if mark is None and EITHER.fullmatch(text):
+        whole, decimal = re.sub("[.,]", "", text), f"{text}0"
+        raise ValueError(f"{cell!r} could have a decimal mark or a thousands mark: write {decimal} or {whole}")
+    grouping = "." if mark == "," else ","
+    if re.match(rf"[+-]?[1-9]\d{{0,2}}([{grouping} ']\d{{3}})+(?![\d{grouping}])", text):
+        text = re.sub(f"[{grouping} ']", "", text)
+    if not NUMBER.fullmatch(text := text.replace(mark or ".", ".")):
+        raise ValueError(f"{cell!r:.60} is not a number")
+    return float(text)
+
+
+def as_flag(cell: object) -> bool:
+    if (text := as_identifier(cell).lower()) not in TRUE | FALSE:
+        raise ValueError(f"{cell!r:.60} is neither yes nor no")
+    return text in TRUE
+
+
+def as_list(cell: object) -> list[str]:
+    return [part for part in re.split(r"[\s,;|]+", as_identifier(cell)) if part]
+
+
+class Names:
+    """The names that a cell may refer to, in any letter case and after a spreadsheet has made numbers of them."""
+
+    def __init__(self, kind: str, names: Iterable[str]) -> None:
+        self.kind, self.names = kind, set(names)
+        self.alike: dict[str | Decimal, list[str]] = defaultdict(list)
+        for name in sorted(self.names):
+            self.alike[_likeness(name)].append(name)
+
+    def find(self, cell: object) -> str:
+        text = as_identifier(cell)
+        if re.fullmatch(r"\d[.,]\d+e\+\d+", text, re.IGNORECASE) and text not in self.names:
+            raise ValueError(f"the spreadsheet rounded this name to {text}: format the column as text")
+        matches = self.alike.get(_likeness(text), [])
+        if len(matches) == 1:
+            return matches[0]
+        if isinstance(cell, str) and text in self.names:
+            return text
+        if matches:
+            raise ValueError(f"{text!r} could be {self.kind} {' or '.join(map(repr, matches))}: write it as text")
+        folded = {name.casefold(): name for name in sorted(self.names)}
+        nearest = [repr(folded[name]) for name in difflib.get_close_matches(text.casefold(), folded, 3, 0.4)]
+        hint = f"; the nearest names are {', '.join(nearest)}" if nearest else ""
+        raise ValueError(f"the network has no {self.kind} {text!r:.60}{hint}")
+
+
+def _likeness(name: str) -> str | Decimal:
+    return Decimal(name) if NUMBER.fullmatch(name) else unicodedata.normalize("NFC", name).casefold()
+
+
+def _bare(cell: str) -> str:
+    return as_text(cell).replace("\u2212", "-").replace("\u202f", " ").replace("\u2019", "'").strip("$ ")

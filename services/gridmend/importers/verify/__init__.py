@@ -1,0 +1,1 @@
+"""Checking a plan against AC power flow."""
