@@ -116,13 +116,13 @@ class _Judge:
     def _advice(self, margin: float | None) -> Iterator[str]:
         network = self.network
         if margin:
-            yield f"A voltage margin of {margin:g} pu covers the linear model's error wherever a voltage limit is broken."
+            yield f"A voltage margin of {margin:g} pu covers the linear model's error at every bus out of limits."
             if 2 * margin >= network.voltage_max_pu - network.voltage_min_pu:
                 yield "The voltage limits have no room for it: have these steps studied before they are used."
             elif is_restorable(network.changed(voltage_margin_pu=margin)):
                 yield f"Plan again with --voltage-margin {margin:g}"
             else:
-                yield f"With --voltage-margin {margin:g} the normal state is out of limits, so load may be left unserved."
+                yield f"With --voltage-margin {margin:g} the normal state is out of limits, so load may stay dark."
         if any(kind == "overload" for kind, _ in self.worst):
             yield "A voltage margin does not remove an overload: lower that line's rating_kva for planning."
 

@@ -38,6 +38,7 @@ class PowerFlow:
         self._switch(state)
         self._scale_loads(state)
         self._dispatch(state)
+        self.engine.Text.Command("init")  # from the last solution, a bus that has gone dark never quite reaches zero
         if not solve(self.engine) or not self._regulate(state.setpoints.taps):
             return None
         return self.read(state.load_scale, state.open_switches)
