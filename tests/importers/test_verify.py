@@ -102,3 +102,12 @@ def test_a_plan_or_model_of_another_network_is_refused(tmp_path):
         verify_plan(network, dark(), forming({"source": "other", "voltage_pu": 1}))
     with pytest.raises(InputError, match="it lacks bus b"):
         verify_plan(network, dark(), forming(), write(tmp_path / "other.dss", HEAD + line("l1", "s", "a")))
+
+
+def test_a_dark_section_with_no_ground_does_not_spoil_the_live_one(tmp_path):
+    beyond = line("l2", "a", "b", more="switch=yes") + "New Load.delta bus1=b conn=delta kv=12.47 kw=500\n"
+    beyond += line("l3", "b", "c") + "New Monitor.m element=Line.l3 terminal=2\n"
+    network, _ = imported(tmp_path, beyond + line("l1", "s", "a", 5) + load("a", 3000))
+    found = verify_plan(network, dark("l2"), forming({"source": "source", "voltage_pu": 1}), tmp_path / "master.dss")
+    assert found.lowest_voltage.value == pytest.approx(far_end_pu(1, 1.5, 2, 3), abs=5e-5)
+    assert not found.violations

@@ -86,7 +86,7 @@ def read_windings(engine: Engine, report: Report) -> list[Winding]:
     for _ in each(engine, "regcontrol"):
         if engine.CktElement.Enabled():
             regulated.add(engine.Properties.Value("transformer").lower().split(".")[-1])
-    found, fixed_taps = [], list[str]()
+    found, fixed_taps = list[Winding](), list[str]()
     for kind in ("transformer", "autotrans"):
         for element in each(engine, kind):
             found += _windings(engine, element, short_name(element) in regulated, fixed_taps)

@@ -14,7 +14,7 @@ from gridmend.grid.documents import Document, validated
 from gridmend.importers.tables.cells import as_number, as_text, decimal_mark
 from gridmend.importers.tables.sheets import Sheet, read_sheets
 
-Reader = Callable[[object], object]
+Reader = Callable[[Any], object]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Layout:
     #: A workbook's sheet of this name is preferred.
     name: str
     #: `float` marks a number, which is read with the file's own decimal mark.
-    columns: Mapping[str, Reader | type[float]]
+    columns: Mapping[str, Reader]
     #: The header must have one column of each group.
     required: Sequence[Sequence[str]]
     synonyms: Mapping[str, str] = field(default_factory=dict)
@@ -130,7 +130,7 @@ def _values(row: Sequence[object], headings: list[str], layout: Layout, mark: st
             raise ValueError(f"cell {index + 1}, {cell!r:.40}, has no heading: is there a stray delimiter in the row?")
         try:
             if reader := layout.columns.get(name):
-                values[name] = as_number(cell, mark) if reader is float else reader(cell)  # type: ignore[arg-type]
+                values[name] = as_number(cell, mark) if reader is float else reader(cell)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     return values

@@ -4,15 +4,19 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import networkx as nx
+
 from gridmend.errors import InputError
 from gridmend.grid.network import Line, Network
 from gridmend.importers.opendss.engine import Engine, each
 from gridmend.importers.opendss.model import read_model
+from gridmend.importers.opendss.switches import SERIES_CLASSES
 from gridmend.importers.primary import reduce_to_primary
 from gridmend.importers.report import some
 
 #: Keeps a switch of no impedance from making the admittance matrix singular.
 LEAST_PU = 1e-7
+DISPATCHED = ("vsource", "generator", "pvsystem", "storage", "capacitor")
 
 
 @dataclass
@@ -80,13 +84,36 @@ def load_source_model(engine: Engine, network: Network, master: Path, code_page:
     )
 
 
-def hand_over_to_the_plan(engine: Engine) -> None:
-    """From here on the plan, and not the model's own controls, sets every tap, capacitor and generator."""
+def hand_over_to_the_plan(engine: Engine, wiring: Wiring) -> dict[frozenset[str], list[str]]:
+    """From here on the plan, and not the model's own controls, sets every tap, capacitor and generator.
+
+    Returns the elements that the network has no line for, such as loads and secondaries, by the buses that feed them.
+    """
     engine.Text.Command("set controlmode=off")
-    for kind in ("vsource", "generator", "pvsystem", "storage", "capacitor"):
-        for element in each(engine, kind):
-            if len({name.split(".")[0] for name in engine.CktElement.BusNames()}) == 1:  # a series capacitor stays
-                engine.Circuit.Disable(element)
+    for name in engine.Circuit.AllElementNames():
+        # Even an idle control or meter keeps its bus in the matrix, which is singular once that bus is dark.
+        if name.lower().partition(".")[0] not in (*DISPATCHED, *SERIES_CLASSES, "load"):
+            engine.Circuit.Disable(name)
+    own, buses = {e for elements in wiring.lines.values() for e in elements}, {v: k for k, v in wiring.buses.items()}
+    graph, element = nx.Graph(), engine.CktElement
+    fed_from: dict[str, set[str]] = {}
+    for kind in (*DISPATCHED, *SERIES_CLASSES, "load"):
+        for name in each(engine, kind):
+            if name in own or not element.Enabled():
+                continue
+            ends = {end.lower().split(".")[0] for end in element.BusNames()}
+            is_open = all(element.IsOpen(1, phase + 1) for phase in range(element.NumPhases()))
+            if is_open or (kind in DISPATCHED and len(ends) == 1):  # a series capacitor stays
+                element.Enabled(False)
+            else:
+                fed_from[name] = {buses[end] for end in ends if end in buses}
+                graph.add_node(name)
+                graph.add_edges_from((name, end) for end in ends if end not in buses)
+    attached: dict[frozenset[str], list[str]] = {}
+    for part in nx.connected_components(graph):
+        names = sorted(part & fed_from.keys())
+        attached.setdefault(frozenset(bus for name in names for bus in fed_from[name]), []).extend(names)
+    return attached
 
 
 def _balanced_line(network: Network, line: Line, name: str, one: str, other: str) -> dict[str, str]:

@@ -26,20 +26,24 @@ class Solution:
 class PowerFlow:
     def __init__(self, engine: Engine, network: Network, wiring: Wiring) -> None:
         self.engine, self.network, self.wiring = engine, network, wiring
-        self._closed: dict[str, bool] = {}
+        self._attached: dict[frozenset[str], list[str]] | None = None
+        self._enabled: dict[str, bool] = {}
         self._added: set[str] = set()
         self._running: list[str] = []
         self._scale: dict[str, float] = {}
 
     def solve(self, state: State) -> Solution | None:
         """Only this grid is energized. None if the power flow does not converge."""
-        if not self._closed and not self._added:
-            hand_over_to_the_plan(self.engine)
+        if self._attached is None:
+            self._attached = hand_over_to_the_plan(self.engine, self.wiring)
         self._switch(state)
         self._scale_loads(state)
         self._dispatch(state)
         self.engine.Text.Command("init")  # from the last solution, a bus that has gone dark never quite reaches zero
         if not solve(self.engine) or not self._regulate(state.setpoints.taps):
+            return None
+        # On a singular matrix the engine claims to converge, with voltages that would make switches burn gigawatts.
+        if self.engine.Circuit.Losses()[0] / 1000 > sum(source.p_max_kw for source in self.network.sources):
             return None
         return self.read(state.load_scale, state.open_switches)
 
@@ -57,14 +61,18 @@ class PowerFlow:
         """Whatever is not in this grid is taken out of the circuit, since a floating section has no solution."""
         opened = {self.network.switch[switch].line for switch in state.open_switches}
         for line in self.network.lines:
-            closed = line.id not in opened and line.from_bus in state.load_scale
-            if self._closed.get(line.id) != closed:
-                self._closed[line.id] = closed
-                for element in self.wiring.lines[line.id]:
-                    self.engine.Circuit.SetActiveElement(element)
-                    self.engine.CktElement.Enabled(closed)
-                    for terminal in (1, 2) if closed else ():
-                        self.engine.CktElement.Close(terminal, 0)
+            self._enable(self.wiring.lines[line.id], line.id not in opened and line.from_bus in state.load_scale)
+        for buses, elements in (self._attached or {}).items():
+            self._enable(elements, any(bus in state.load_scale for bus in buses))
+
+    def _enable(self, elements: list[str], wanted: bool) -> None:
+        for element in elements:
+            if self._enabled.get(element) != wanted:
+                self._enabled[element] = wanted
+                self.engine.Circuit.SetActiveElement(element)
+                self.engine.CktElement.Enabled(wanted)
+                for terminal in range(self.engine.CktElement.NumTerminals()) if wanted else ():
+                    self.engine.CktElement.Close(terminal + 1, 0)
 
     def _scale_loads(self, state: State) -> None:
         loads = self.engine.Loads
@@ -116,7 +124,7 @@ class PowerFlow:
         units = [(tap, e) for tap in taps for e in self.wiring.lines[tap.line] if e.startswith("transformer.")]
         held = {tap.line for tap in taps}
         idle = (line.id for line in self.network.lines if line.regulator_range_pu and line.id not in held)
-        if self._centre(e for line in idle if self._closed[line] for e in self.wiring.lines[line]):
+        if self._centre(e for line in idle for e in self.wiring.lines[line] if self._enabled[e]):
             solve(self.engine)
         for _ in range(MOST_TAP_ROUNDS):
             moved = False
