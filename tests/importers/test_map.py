@@ -74,3 +74,12 @@ def test_failure_comes_from_wind_and_construction_unless_the_user_gives_it(tmp_p
 def test_a_stronger_wind_breaks_more(tmp_path):
     network, _ = imported(tmp_path, CHAIN)
     assert [len(random_storm(network.changed(wind_speed_ms=speed), 1).faults) for speed in (20, 65)] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "row", ['{},"{},000.5","2,000"', "{};{} 000,5;2 000", "{};{}.000,5;2.000", "{}\t{}000,5\t2000"]
+)
+def test_coordinates_saved_by_a_spreadsheet_keep_their_thousands(tmp_path, row):
+    write(tmp_path / "xy.csv", "Bus X Y\n" + "\n".join(row.format(bus, n) for n, bus in enumerate("SABC", 1)))
+    network, _ = imported(tmp_path, CHAIN + "BusCoords xy.csv")
+    assert (network.bus["c"].x_km, network.bus["c"].y_km) == (4.0005, 2)

@@ -43,6 +43,8 @@ def test_a_legacy_code_page_is_read_with_a_note_or_as_told(network, tmp_path):
     with pytest.warns(InputWarning, match="line 2.*Windows-1252"):
         assert read_faults(network, write(tmp_path / "f.csv", CLEAN, "cp1252")) == FAULTS
     russian = write(tmp_path / "f.csv", CLEAN.replace("Café", "Опора"), "cp1251")
+    with pytest.raises(InputError, match="line 2: byte 0xce is not UTF-8"):
+        read_faults(network, russian)
     assert read_faults(network, russian, "cp1251")[0].id == "Опора"
 
 
@@ -117,3 +119,9 @@ def test_tables_add_and_change_switches_and_set_what_an_outage_costs(tmp_path):
     assert (network.switch["new"].operate_min, len(Grid(network).zones)) == (7, 3)
     assert (network.bus["c"].critical_weight, network.bus["c"].outage_cost_per_kwh) == (10, 12.5)
     assert network.source["g"].grid_forming
+
+
+def test_a_row_of_totals_is_not_a_crew(network, tmp_path):
+    with pytest.warns(InputWarning, match="row 4 was taken for a total"):
+        crews = read_crews(network, write(tmp_path / "c.csv", "id,x_km,y_km\nA,1,2\nB,2,2\nTotal,3,4"))
+    assert [crew.id for crew in crews] == ["A", "B"]

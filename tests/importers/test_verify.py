@@ -111,3 +111,18 @@ def test_a_dark_section_with_no_ground_does_not_spoil_the_live_one(tmp_path):
     found = verify_plan(network, dark("l2"), forming({"source": "source", "voltage_pu": 1}), tmp_path / "master.dss")
     assert found.lowest_voltage.value == pytest.approx(far_end_pu(1, 1.5, 2, 3), abs=5e-5)
     assert not found.violations
+
+
+def test_an_open_delta_regulator_on_a_three_wire_feeder_holds_the_plans_voltage(tmp_path):
+    bank = "".join(
+        f"New Transformer.r{n} phases=1 buses=[s.{n}.2 r.{n}.2] conns=[delta delta] kvs=[12.47 12.47] kvas=[4e3 4e3]\n"
+        f"~ xhl=.01 %loadloss=.001\nNew RegControl.r{n} transformer=r{n} winding=2 vreg=122 ptratio=103.9\n"
+        for n in (1, 3)
+    )
+    jumper = "New Line.jumper phases=1 bus1=s.2 bus2=r.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0\n"
+    network, _ = imported(tmp_path, bank + jumper + line("l", "r", "a", 5) + load("a", 3000).strip() + " conn=delta")
+    (regulator,) = (line for line in network.lines if line.regulator_range_pu)
+    assert (regulator.id, regulator.phases, regulator.length_km) == ("r1", "abc", 0)
+    plan = forming({"source": "source", "voltage_pu": 1, "taps": [{"line": "r1", "bus": "r", "voltage_pu": 1.03}]})
+    found = verify_plan(network, dark(), plan, tmp_path / "master.dss")
+    assert found.lowest_voltage.value == pytest.approx(far_end_pu(1.03, 1.5, 2, 3), abs=3e-4)

@@ -1,10 +1,14 @@
 """Turning the bytes of a user's file into text."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 
 from gridmend.errors import InputError, InputWarning
+
+#: Western words have an accent here and there. A run of such bytes is another script, or UTF-8 with a stray byte.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 
 
 def decode(data: bytes, path: Path, code_page: str | None = None) -> str:
@@ -14,19 +18,14 @@ def decode(data: bytes, path: Path, code_page: str | None = None) -> str:
         return data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if encoding != "utf-8":
-            raise InputError(f"line {line}: is damaged {encoding.removesuffix('-sig').upper()} text") from None
+        problem = f"line {line}: byte 0x{error.object[error.start]:02x} is not {encoding.removesuffix('-sig').upper()}"
+    if encoding != "utf-8" or (code_page is None and NOT_WESTERN.search(data)):
+        raise InputError(f"{problem}: save it as UTF-8")
+    if code_page is None:
+        warnings.warn(f"{path}: {problem}, so the file was read as Windows-1252", InputWarning, stacklevel=2)
     try:
-        text = data.decode(code_page or "cp1252")
+        return data.decode(code_page or "cp1252")
     except LookupError:
         raise InputError(f"there is no encoding {code_page!r}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line}: byte 0x{data[error.start]:02x} is not UTF-8 or {code_page or 'cp1252'}: save it as UTF-8"
-        ) from None
-    if code_page is None:
-        word = next(word for word in text.replace(",", " ").replace(";", " ").split(" ") if not word.isascii())
-        warning = f"{path}: line {line} is not UTF-8, and was read as Windows-1252 ({word.strip()[:40]!r})"
-        warnings.warn(f"{warning}: if that is wrong, save it as UTF-8", InputWarning, stacklevel=2)
-    return text
+    except UnicodeDecodeError:
+        raise InputError(f"{problem}, and the file is not {code_page} either") from None

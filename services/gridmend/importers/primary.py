@@ -73,13 +73,14 @@ def _merge_parallel_branches(draft: Draft) -> None:
 
 def _merged(bank: list[Branch]) -> Branch:
     """Each unit is already scaled to carry the whole flow, so three on separate phases combine like any others."""
+    bank.sort(key=lambda branch: not branch.regulator_range_pu)  # a bank is named for a regulator, not its jumper
     first, impedances = bank[0], [branch.impedance_pu for branch in bank]
     admittance = sum(1 / impedance for impedance in impedances) if all(impedances) else 0
     first.impedance_pu = 1 / admittance if admittance else 0j
     ratings = [branch.rating_kva or 0 for branch in bank]
     first.rating_kva = sum(ratings) if all(ratings) else None
     first.phases = "".join(sorted({phase for branch in bank for phase in branch.phases or ""})) or None
-    first.length_km = max(branch.length_km for branch in bank)
+    first.length_km = 0 if first.regulator_range_pu else max(branch.length_km for branch in bank)
     first.regulator_range_pu = max(branch.regulator_range_pu or 0 for branch in bank) or None
     first.underground = all(branch.underground for branch in bank)
     first.elements = [element for branch in bank for element in branch.elements]

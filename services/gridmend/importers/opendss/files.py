@@ -1,17 +1,19 @@
 """The files of a model that may have been saved on Windows."""
 
-import math
+import cmath
+import csv
 import re
-import warnings
 from collections.abc import Set
 from pathlib import Path
 
-from gridmend.errors import InputError, InputWarning
+from gridmend.errors import InputError
 from gridmend.grid.documents import read_bytes
 from gridmend.grid.encodings import decode
+from gridmend.importers.tables.cells import as_number, as_text, decimal_mark
 
 COORDINATE_SUFFIXES = {".csv", ".dat", ".dss", ".txt", ".xy"}
 MOST_COORDINATE_BYTES = 64 * 2**20
+UNDEFINED_IN_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
 
 
 def locate(name: str, folder: Path) -> Path | None:
@@ -26,9 +28,10 @@ def locate(name: str, folder: Path) -> Path | None:
 
 def read_lines(path: Path, code_page: str | None) -> list[str]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # nearly always a comment; the script reports any other
-            text = decode(read_bytes(path), path, code_page)
+        data = read_bytes(path)
+        # Legacy bytes are nearly always in comments, so none is refused. The script reports any that are not.
+        fallback = "latin-1" if UNDEFINED_IN_CP1252.search(data) else "cp1252"
+        text = decode(data, path, code_page or fallback)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return re.split(r"\r\n|\r|\n", text.replace("\x1a", "").replace("\xa0", " "))
@@ -38,15 +41,15 @@ def read_coordinates(path: Path, code_page: str | None) -> dict[str, complex]:
     """Rows of a bus and two numbers. Titles, headers and comments are passed over."""
     places = {}
     for line in read_lines(path, code_page):
-        row = re.split(r"!|//", line)[0].replace('"', "").strip()
-        if ";" in row or re.fullmatch(r"[^\s,]+(\s+-?\d+(,\d+)?){2}", row):
-            row = row.replace(",", ".").replace(";", " ")
+        row = re.split(r"!|//", line)[0].strip()
         try:
-            bus, x, y, *_ = row.replace(",", " ").split()
-            if math.isfinite(float(x) + float(y)):
-                places[bus.lower().split(".")[0]] = complex(float(x), float(y))
-        except ValueError:
+            bus, x, y, *_ = _cells(row)
+            mark = decimal_mark(x) or decimal_mark(y) or ("." if "." in x + y else ",")
+            place = complex(as_number(x, mark), as_number(y, mark))
+        except (ValueError, csv.Error):
             continue
+        if cmath.isfinite(place):
+            places[as_text(bus).lower().split(".")[0]] = place
     return places
 
 
@@ -83,3 +86,10 @@ def _follow(path: Path, parts: list[str]) -> Path | None:
     except (OSError, ValueError):
         return None
     return path
+
+
+def _cells(row: str) -> list[str]:
+    if ";" in row or ('"' in row and "," in row):
+        return next(csv.reader([row], delimiter=";" if ";" in row else ",", skipinitialspace=True))
+    has_decimal_commas = re.fullmatch(r"[^\s,]+(\s+-?\d+(,\d+)?){2}", row)
+    return (row if has_decimal_commas else row.replace(",", " ")).replace('"', "").split()

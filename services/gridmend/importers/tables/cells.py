@@ -11,7 +11,7 @@ TRUE, FALSE = {"true", "yes", "y", "1", "x", "wahr", "vrai"}, {"false", "no", "n
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 #: 1,234 and 1.234 are a thousand times apart, depending on who wrote them.
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u200e\u200f"))
 
 
 def as_text(cell: object) -> str:
@@ -95,4 +95,4 @@ def _likeness(name: str) -> str | Decimal:
 
 
 def _bare(cell: str) -> str:
-    return as_text(cell).replace("\u2212", "-").replace("\u202f", " ").replace("\u2019", "'").strip("$ ")
+    return unicodedata.normalize("NFKC", as_text(cell)).replace("\u2212", "-").replace("\u2019", "'").strip("$ ")

@@ -16,6 +16,8 @@ from gridmend.importers.tables.sheets import Sheet, read_sheets
 
 Reader = Callable[[Any], object]
 
+TOTALS = ("total", "totals", "grand_total", "sum")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -70,6 +72,8 @@ def read_table(path: Path, layout: Layout, code_page: str | None = None) -> list
         _check_headings(headings, layout, path)
     rows = [(n, row) for n, row in enumerate(sheet.rows[top + 1 :], top + 2) if any(map(as_text, row))]
     rows = [(n, row) for n, row in rows if [layout.heading(cell) for cell in row] != headings]
+    if len(rows) > 1 and next(filter(None, map(layout.heading, rows[-1][1])), "") in TOTALS:
+        warnings.warn(f"{place}row {rows.pop()[0]} was taken for a total, and not read", InputWarning, stacklevel=2)
     mark, entries, first_row = _usual_mark(sheet, layout, headings, [row for _, row in rows]), [], dict[object, int]()
     for number, row in rows:
         entries.append(entry := Entry(f"{place}row {number}", {}))
