@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
+import io
 import sys
 import warnings
 
@@ -58,6 +59,8 @@ def _print_input_warnings_as_notes() -> None:
 
 def main() -> None:
     _print_input_warnings_as_notes()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
     try:
         app(prog_name="gridmend")
     except GridmendError as error:
