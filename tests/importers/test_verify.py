@@ -120,9 +120,9 @@ def test_an_open_delta_regulator_on_a_three_wire_feeder_holds_the_plans_voltage(
         for n in (1, 3)
     )
     jumper = "New Line.jumper phases=1 bus1=s.2 bus2=r.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0\n"
-    network, _ = imported(tmp_path, bank + jumper + line("l", "r", "a", 5) + load("a", 3000).strip() + " conn=delta")
+    network, _ = imported(tmp_path, bank + jumper + line("l", "r", "a", 5) + load("a", 4000).strip() + " conn=delta")
     (regulator,) = (line for line in network.lines if line.regulator_range_pu)
     assert (regulator.id, regulator.phases, regulator.length_km) == ("r1", "abc", 0)
     plan = forming({"source": "source", "voltage_pu": 1, "taps": [{"line": "r1", "bus": "r", "voltage_pu": 1.03}]})
     found = verify_plan(network, dark(), plan, tmp_path / "master.dss")
-    assert found.lowest_voltage.value == pytest.approx(far_end_pu(1.03, 1.5, 2, 3), abs=3e-4)
+    assert found.lowest_voltage.value == pytest.approx(far_end_pu(1.03, 1.5, 2, 4), abs=3e-4)
