@@ -27,7 +27,7 @@ def test_any_encoding_that_marks_itself_reads_the_same(tmp_path, encoding, pack)
     [
         (b"", "is empty"),
         (b'{"name": "x",\n "buses": [,]}', "line 2, column 12: not JSON"),
-        ('{\n"name": "é"}'.encode("cp1252"), "line 2: byte 0xe9 is not UTF-8"),
+        ('{\n"name": "Опора"}'.encode("cp1251"), "line 2: byte 0xce is not UTF-8"),
         (b"[]", "should be a JSON object"),
         (b"[" * 100_000, "nested too deeply"),
         (b'{"name": "a", "name": "b"}', "'name' appears twice"),

@@ -78,6 +78,7 @@ def test_a_chain_fed_from_both_ends_keeps_the_sag_in_its_middle(load_kw, accepte
     assert (Limits(grid).setpoints("sub_s", grid.fed_by("sub_s", grid.normal)) is not None) == accepted
 
 
-def test_generators_stay_off_when_the_substation_can_manage(ieee123):
+def test_capacitors_run_and_generators_stay_off_when_the_substation_can_manage(ieee123):
     grid = Grid(ieee123)
-    assert Limits(grid).setpoints("sub150", grid.fed_by("sub150", grid.normal)).outputs == ()
+    outputs = Limits(grid).setpoints("sub150", grid.fed_by("sub150", grid.normal)).outputs
+    assert {ieee123.source[output.source].kind for output in outputs} == {"capacitor"}

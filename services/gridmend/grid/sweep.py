@@ -88,11 +88,14 @@ def _walk(sweep: Sweep, former: int) -> tuple[int, int]:
 
 @kernel
 def _dispatch(sweep: Sweep, former: int, visits: int, outputs: int) -> int:
-    """Try the former alone, then with more and more help. The outputs that worked are left in `sweep.outputs`."""
+    """Try without generators, then with more and more help. The outputs that worked are left in `sweep.outputs`.
+
+    Capacitors run even where this model could do without them: real currents are higher than it says.
+    """
     if _beyond_help(sweep, former, visits, outputs):
         return NO_SETTINGS
     passive = False
-    for help_from in range(GENERATORS + 1):
+    for help_from in (CAPACITORS, NOBODY, GENERATORS_AT_WORST, GENERATORS):
         _serve_load_downstream(sweep, visits, outputs, help_from)
         holds = _violation(sweep, former, visits, outputs) <= TOLERANCE
         if help_from == GENERATORS_AT_WORST:
