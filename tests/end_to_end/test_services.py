@@ -205,6 +205,22 @@ async def test_an_emptied_redis_is_rebuilt_from_kafka(client):
     await client.expect("switching.order", action="close")
 
 
+async def test_while_redis_is_down_services_are_not_ready_and_no_report_is_lost(client):
+    await client.start_a_repair()
+    await client.expect("crew.order")
+    server = client.stack.servers.pop()
+    server.process.kill()
+    server.process.wait()
+    try:
+        await client.report("task.completed", kind="repair", target="F1")
+        assert len(await client.stack.not_ready()) == 4
+    finally:
+        server.start()
+        client.stack.servers.append(server)
+    await client.expect("switching.order", action="close")
+    await until_ready(client.stack)
+
+
 async def test_a_network_is_not_replaced_in_mid_storm(client, tmp_path, ieee123):
     await client.start_a_repair()
     (tmp_path / "new.json").write_text(ieee123.model_copy(update={"name": "new"}).model_dump_json())

@@ -53,6 +53,10 @@ class Damage:
         if item.tree_min:
             self.work["trim", item.id] = Work(buses, item.tree_min)
 
+    @property
+    def remaining_min(self) -> float:
+        return sum(work.remaining_min for work in self.work.values())
+
     def minutes_to_news(self, key: Key) -> float:
         """Of work, until the task ends or its patrol reaches damage."""
         hidden = self.hidden[key[1]] if key[0] == "patrol" else []

@@ -24,8 +24,8 @@ from gridmend.simulation.storms import Storm
 from gridmend.simulation.surprises import DISPATCHER
 
 APPROVAL_MIN, RECOVERY_MIN = 2.0, 60.0
-#: A storm in which no work ends and nothing is switched for this long is given up.
-STALLED_MIN = 24 * 60.0
+#: A storm is given up after this long with no work done, or this many unsafe operations.
+STALLED_MIN, MOST_UNSAFE = 24 * 60.0, 20
 
 
 class Summary(Frozen):
@@ -94,7 +94,7 @@ class Field:
         """Let time pass, up to the next thing that happens. Returns how much did."""
         waits = [crew.minutes_to_news(self.now_min) for crew in self.crews.values()]
         minutes = max(min(most_min, *waits, *(at - self.now_min for at, _, _ in self.coming[:1])), 0.0)
-        started, work, self.now_min = self.now_min, len(self.damage.work), self.now_min + minutes
+        started, work, self.now_min = self.now_min, self.damage.remaining_min, self.now_min + minutes
         self.outage_cost += self.gear.outage_cost_per_min * minutes
         if self.gear.outage_cost_per_min and self.now_min - self.gear.dark_since[~self.gear.live].min() > 5:
             self.dark_until_min = self.now_min
@@ -103,7 +103,7 @@ class Field:
             self._report(crew.spend(started, minutes))
         while self.coming and self.coming[0][0] <= self.now_min + 1e-9:
             self._happen(heapq.heappop(self.coming)[2])
-        if len(self.damage.work) != work:
+        if self.damage.remaining_min != work:
             self.progress_min = self.now_min
         self._let_crews_react()
         return minutes
@@ -115,7 +115,11 @@ class Field:
 
     @property
     def is_over(self) -> bool:
-        return (self.is_normal and not self.coming) or self.now_min - self.progress_min > STALLED_MIN
+        return (self.is_normal and not self.coming) or self.is_given_up
+
+    @property
+    def is_given_up(self) -> bool:
+        return self.now_min - self.progress_min > STALLED_MIN or len(self.gear.unsafe) >= MOST_UNSAFE
 
     def summary(self) -> Summary:
         driven_min = sum(crew.driven_min for crew in self.crews.values())
@@ -151,7 +155,6 @@ class Field:
         fails = is_switch and order.crew is None and self.draw.random() < self.storm.failure_rate
         if order.status == "released" and not fails:
             self._report(self.gear.operate(order, self.now_min))
-            self.progress_min = self.now_min
             if order.crew in self.crews:
                 self.crews[order.crew].finish_switching(order.action, order.target)
         elif is_switch:

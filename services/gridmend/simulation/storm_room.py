@@ -69,7 +69,7 @@ def simulate(
     field.muster()
     field.strike()
     while True:
-        while events := field.take_events():
+        while not field.is_given_up and (events := field.take_events()):
             for event in events:
                 watch(field, event.data)
             for message in room.handle(events, START):
