@@ -2,6 +2,7 @@
 
 import pytest
 
+from gridmend import GridmendError
 from gridmend.decisions import messages
 from gridmend.decisions.snapshot import situation_of
 from gridmend.field import commands, reports
@@ -146,6 +147,13 @@ class TestClearances:
         room.obeying(0, outage(), fault("b"), request_clearance("K1", "b"))
         room.at(5, repaired("b"))
         assert room.at(6, reports.ClearanceReleased(clearance="K1"), dated=-60).switching == ["close ab"]
+
+    def test_a_second_request_under_its_id_cannot_move_it(self):
+        room = Room(LINE)
+        room.obeying(0, outage(), fault("b"), request_clearance("K1", "b"))
+        with pytest.raises(GridmendError, match="'K1' is taken by C1"):
+            room.at(1, request_clearance("K1", "a"))
+        assert room.obeying(5, request_clearance("K1", "b"), repaired("b")).switching == []
 
     def test_a_live_section_is_isolated_before_the_grant(self):
         room = Room(LINE)

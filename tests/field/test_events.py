@@ -132,6 +132,12 @@ def test_finished_work_is_reopened_only_by_an_event_that_says_so():
     assert room.district.faults() == []
 
 
+def test_damage_reported_under_an_id_that_has_ended_is_flagged_unless_it_is_only_late():
+    room = Room(LINE)
+    assert room.at(5, repaired("b")).alerts == room.at(6, fault("b"), dated=0).alerts == []
+    assert room.at(7, fault("b")).alerts == [("reused_id", "Fb")]
+
+
 def test_a_new_outage_needs_a_new_patrol():
     room = Room(LINE)
     room.at(0, outage("A"), reports.PatrolProgress(area="A", remaining_min=1), patrolled("A"))

@@ -131,8 +131,8 @@ class Alert(Payload):
     """Something that a dispatcher should look at."""
 
     TYPE, TOPIC = "gridmend.alert", "alerts"
-    kind: Literal["unexpected_position", "failed_operation", "silent_crew", "refused_order", "no_plan"]
-    about: Name = Field(description="The switch, source, crew or district.")
+    kind: Literal["unexpected_position", "failed_operation", "silent_crew", "refused_order", "reused_id", "no_plan"]
+    about: Name = Field(description="The switch, source, crew, fault, hazard or district.")
     message: str
     task: TaskRef | None = None
 

@@ -12,7 +12,7 @@ from gridmend.field.district import District
 from gridmend.field.events import Event
 from gridmend.field.ledger import SLOTS
 from gridmend.field.reports import Payload
-from gridmend.field.work import SKILL_FOR, Located
+from gridmend.field.work import SKILL_FOR, Located, TaskKind
 
 #: An event dated further ahead would outrank every true report about its subject until then.
 CLOCK_SKEW = timedelta(minutes=5)
@@ -44,6 +44,8 @@ def track(outcome: Outcome, event: Event[Payload]) -> None:
     if changed and isinstance(data, reports.OrderAnswered) and not data.accepted:
         message = f"{data.crew} refused: {data.reason or 'no reason given'}"
         outcome.send(Alert(kind="refused_order", about=data.crew, message=message, task=data.task))
+    if changed and (reused := _reused_id(district, event)):
+        outcome.send(reused)
     if changed and isinstance(data, commands.EstimateEntered):
         publish_estimates(outcome)
     if any(not SLOTS[slot].routine for slot in changed):
@@ -56,6 +58,11 @@ def _validate(outcome: Outcome, event: Event[Payload]) -> None:
         raise InputError(f"district {event.district!r} is not a drill, so it keeps real time")
     if not rules.drill and event.time > outcome.now + CLOCK_SKEW:
         raise InputError(f"time: {event.time.isoformat()} is in the future")
+    if isinstance(event.data, reports.ClearanceRequested):
+        # Taking the newer request would move the clearance away from a crew that is working under it.
+        held = outcome.district.ledger.value(fold.CLEARANCE, event.data.clearance)
+        if held and held != event.data:
+            raise InputError(f"data.clearance: {held.clearance!r} is taken by {held.crew}: choose a new id")
     try:
         event.data.check(outcome.district.grid.network)
     except ValueError as error:
@@ -85,6 +92,21 @@ def _surprise(district: District, data: Payload) -> Alert | None:
     return Alert(
         kind="unexpected_position", about=data.switch, message=f"{data.switch} is reported {data.position} {how}."
     )
+
+
+def _reused_id(district: District, event: Event[Payload]) -> Alert | None:
+    """Damage dated after its own end reopens nothing. It may be new damage under an old id, so a person must look."""
+    match event.data:
+        case reports.FaultAssessed(fault=name):
+            kind: TaskKind = "repair"
+        case reports.HazardReported(hazard=name):
+            kind = "make_safe"
+        case _:
+            return None
+    if not district.is_finished(kind, name) or district.ledger[fold.FINISHED][fold.key(kind, name)].at >= event.time:
+        return None
+    message = f"{name} is reported after it ended, and is not planned for. If it is real, give it a new id."
+    return Alert(kind="reused_id", about=name, message=message)
 
 
 def _triggers(district: District, data: Payload) -> tuple[Trigger, ...]:
