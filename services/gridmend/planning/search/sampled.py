@@ -7,6 +7,7 @@ Nothing evens out for a zone, which waits for the worst luck on its whole supply
 import numpy as np
 
 from gridmend.grid.compiled import Records, inlined
+from gridmend.grid.lanes import raise_to, total
 from gridmend.planning.search.board import NONE, STORMS, Board
 
 
@@ -21,9 +22,7 @@ def sample_clear_times(board: Board, zone: Records) -> None:
     _fill(times, floor)
     for slot in range(zone.blockers_from, zone.blockers_to):
         job = board.lists[slot]
-        finish = np.float32(board.stops[job].earliest)
-        for storm in range(STORMS):
-            times[storm] = max(times[storm], finish + board.overruns[job, storm])
+        raise_to(times, board.overruns[job], board.stops[job].earliest)
 
 
 @inlined
@@ -35,7 +34,7 @@ def sample_blocks(board: Board, root: int) -> None:
         times = board.scratch[zone.head].when_in
         if zone.head == index:
             _fill(times, 0.0)
-        _raise_to(times, zone.clear_in)
+        raise_to(times, zone.clear_in, 0.0)
         index = zone.next_in_tree
 
 
@@ -43,30 +42,16 @@ def sample_blocks(board: Board, root: int) -> None:
 def mean_supplied(board: Board, head: int, not_before: float, is_island: bool) -> float:
     """Turn a block's clear times into the times that it is reached. Its parent's must have been turned already."""
     times, parent = board.scratch[head].when_in, board.zones[head].parent
-    alone = _mean(times) if is_island else 0.0
+    alone = total(times) / STORMS if is_island else 0.0
     floor = np.float32(not_before)
     for storm in range(STORMS):
         times[storm] = max(times[storm], floor)
     if parent != NONE:
-        _raise_to(times, board.scratch[board.zones[parent].head].when_in)
-    return alone if is_island else _mean(times)
+        raise_to(times, board.scratch[board.zones[parent].head].when_in, 0.0)
+    return alone if is_island else total(times) / STORMS
 
 
 @inlined
 def _fill(times: Records, minute: float) -> None:
     for storm in range(STORMS):
         times[storm] = minute
-
-
-@inlined
-def _raise_to(times: Records, others: Records) -> None:
-    for storm in range(STORMS):
-        times[storm] = max(times[storm], others[storm])
-
-
-@inlined
-def _mean(times: Records) -> float:
-    total = 0.0
-    for storm in range(STORMS):
-        total += times[storm]
-    return total / STORMS
