@@ -19,12 +19,13 @@ from gridmend.runtime.topics import Layout, create_topics
 from tests.gateway.issuer import serving_issuer
 
 PATIENCE_S = 180
+# They last as long as the tests, since a service that is started again dies with the thread that started it.
+_THREADS = ThreadPoolExecutor()
 
 
 def run(work):
     """In a thread, since the browser's driver keeps an event loop in this one."""
-    with ThreadPoolExecutor(1) as thread:
-        return thread.submit(asyncio.run, work).result()
+    return _THREADS.submit(asyncio.run, work).result()
 
 
 def until(condition):

@@ -332,6 +332,19 @@ def test_it_refuses_and_ends_streams_while_redis_is_away_then_carries_on_from_ka
         assert all(connection.ttl(key) > 0 for key in connection.keys("*:journal*"))
 
 
+def test_a_report_that_was_acknowledged_outlives_a_killed_gateway_and_its_retry_counts_once(site, district):
+    event, gateway = district.event("road.cleared", road="R"), site.services["gateway"]
+    assert district.request("POST", "events", json=event).status_code == 202
+    gateway.signal_all(signal.SIGKILL)
+    gateway.process.wait()
+    until_ready(site)
+    until(lambda: district.heard("road.cleared"))
+    assert district.request("POST", "events", json=event).status_code == 202
+    district.report("road.cleared", road="last")
+    until(lambda: {"road": "last"} in district.heard("road.cleared"))
+    assert district.heard("road.cleared") == [{"road": "R"}, {"road": "last"}]
+
+
 def test_a_replica_stops_cleanly_with_a_stream_open(site, district):
     heard, replica = (
         frames(district.request("GET", "stream", "viewer", url=site.replicas["strict"])),
