@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -7,14 +6,10 @@ import pytest
 
 import gridmend
 from gridmend.demo.processes import free_ports
+from tests.command_line import gridmend as run
 from tests.feeders import feeder, situation
 
 TOY = feeder("s -r- a -m- b", {"a": 600})
-
-
-def run(*arguments, **variables):
-    command = [sys.executable, "-m", "gridmend", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | variables, timeout=300)
 
 
 @pytest.fixture

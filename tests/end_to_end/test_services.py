@@ -7,8 +7,6 @@ import asyncio
 import base64
 import json
 import os
-import subprocess
-import sys
 import urllib.request
 import uuid
 from datetime import UTC, datetime
@@ -20,6 +18,7 @@ import pytest_asyncio
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from gridmend.demo.stack import Stack
+from tests.command_line import gridmend
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
 API = json.loads((SCHEMAS / "asyncapi.json").read_text())
@@ -34,9 +33,7 @@ def validate(event):
 
 
 def command(stack, *arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "gridmend", *arguments], env=stack.environment, capture_output=True, text=True
-    )
+    return gridmend(*arguments, environment=stack.environment)
 
 
 async def until_ready(stack):

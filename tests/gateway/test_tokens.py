@@ -2,9 +2,6 @@ import base64
 import hashlib
 import hmac
 import json
-import os
-import subprocess
-import sys
 import time
 
 import jwt
@@ -18,6 +15,7 @@ from gridmend.gateway import issuer as issuer_module
 from gridmend.gateway.settings import GatewaySettings
 from gridmend.gateway.tokens import Tokens, make_token
 from gridmend.runtime.settings import read_as
+from tests.command_line import gridmend
 from tests.gateway.issuer import serving_issuer
 
 SECRET = "s" * 32
@@ -37,12 +35,6 @@ async def refusal(tokens, token):
     with pytest.raises(HTTPException) as raised:
         await tokens.caller(token)
     return raised.value.status_code, raised.value.detail
-
-
-def gridmend(*arguments, **variables):
-    own = {f"GRIDMEND_{name.upper()}": value for name, value in variables.items()}
-    command = [sys.executable, "-m", "gridmend", *arguments]
-    return subprocess.run(command, env=os.environ | own, capture_output=True, text=True, timeout=300)
 
 
 async def test_an_issuers_token_gives_its_name_roles_districts_and_crew(issuer):
@@ -129,7 +121,7 @@ async def test_known_keys_outlast_an_outage_of_the_issuer_and_without_any_the_an
 
 async def test_gridmend_token_prints_a_link_that_signs_a_crew_in():
     arguments = ["token", "--role", "crew", "--name", "C1", "--district", "a", "--district", "b", "--hours", "2"]
-    link = gridmend(*arguments, "--link", "https://storm.example/", token_secret=SECRET).stdout.strip()
+    link = gridmend(*arguments, "--link", "https://storm.example/", GRIDMEND_TOKEN_SECRET=SECRET).stdout.strip()
     page, _, token = link.partition("#token=")
     caller = await Tokens(GatewaySettings(token_secret=SECRET)).caller(token)
     assert (page, caller.crew, caller.districts) == ("https://storm.example/tablet", "C1", {"a", "b"})

@@ -17,13 +17,13 @@ from aiokafka import AIOKafkaProducer
 
 from gridmend.decisions.snapshot import situation_of
 from gridmend.demo.drill import Drill
+from gridmend.demo.players import PlayedField
 from gridmend.field.rules import Rules
 from gridmend.grid.network import bundled_network
 from gridmend.runtime.bus import Record
 from gridmend.runtime.registration import register
 from gridmend.runtime.store import connected, wall_clock
 from gridmend.runtime.topics import TOPICS, Layout, create_topics
-from gridmend.simulation.field import Field
 from gridmend.simulation.storms import random_storm
 from gridmend.simulation.surprises import with_surprises
 from tests.servers import running_servers
@@ -94,7 +94,7 @@ async def _record(stack):
     await create_topics(settings, Layout(partitions=2))
     stack.start_services()
     rules, start = Rules(mode="automatic", drill=True), wall_clock()
-    field = Field(DISTRICT, network, with_surprises(network, random_storm(network, SEED), start), rules, start)
+    field = PlayedField(DISTRICT, network, with_surprises(network, random_storm(network, SEED), start), rules, start)
     async with connected(settings, "recording") as store:
         await register(store, DISTRICT, network, rules)
         with contextlib.suppress(StoppedError):

@@ -1,11 +1,10 @@
 import json
-import subprocess
-import sys
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import MARKUP, Visits, chromium
+from tests.command_line import gridmend
 
 
 @pytest.fixture(scope="module")
@@ -14,10 +13,6 @@ def visits():
         opened = Visits(browser, ("file:", "data:"))
         yield opened
         opened.close()
-
-
-def gridmend(*arguments):
-    return subprocess.run([sys.executable, "-m", "gridmend", *map(str, arguments)], capture_output=True, text=True)
 
 
 def test_a_plans_report_needs_no_other_file_and_keeps_names_as_text(visits, ieee123, tmp_path):

@@ -37,7 +37,7 @@ class Drill:
     def __init__(
         self,
         bus: Bus,
-        field: Field,
+        field: PlayedField,
         speed: float,
         not_ready: Callable[[], Awaitable[list[str]]],
         watch: Callable[[Field, Payload], None],
@@ -57,13 +57,11 @@ class Drill:
 
     @property
     def _speed(self) -> float:
-        is_slow = isinstance(self.field, PlayedField) and self.field.waits_for_a_person
-        return min(self.speed, PLAYING_SPEED) if is_slow else self.speed
+        return min(self.speed, PLAYING_SPEED) if self.field.waits_for_a_person else self.speed
 
     async def run(self) -> None:
-        tasks = [asyncio.create_task(work) for work in (self._listen(), self._check_services(), self._play())]
-        if isinstance(self.field, PlayedField):
-            tasks.append(asyncio.create_task(self._listen_to_people(self.field)))
+        works = self._listen(), self._listen_to_people(), self._check_services(), self._play()
+        tasks = [asyncio.create_task(work) for work in works]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -121,17 +119,16 @@ class Drill:
                 self._deliver(message.data)
                 await self._send_events()
 
-    async def _listen_to_people(self, field: PlayedField) -> None:
+    async def _listen_to_people(self) -> None:
         async with self.bus.reader(await self.bus.partitions(*EVENT_TOPICS)) as consumer:
             async for record in consumer:
                 with contextlib.suppress(InputError):  # the tracker will reject it too
-                    if (event := decode(record.value or b"", record.headers)).district == field.district:
-                        field.hear(event)
+                    if (event := decode(record.value or b"", record.headers)).district == self.field.district:
+                        self.field.hear(event)
 
     def _deliver(self, message: Payload) -> None:
         """A withdrawal replaces an order that is still delayed."""
-        is_played = isinstance(self.field, PlayedField) and self.field.played
-        if isinstance(message, messages.SwitchingOrder) and not message.crew and (is_played or self._delayed):
+        if isinstance(message, messages.SwitchingOrder) and not message.crew and (self.field.played or self._delayed):
             self._delayed[message.order] = time.monotonic() + REACTION_S, message
         else:
             self.field.receive(message)

@@ -10,6 +10,7 @@ from gridmend.field.situation import Situation
 from gridmend.grid.documents import Frozen
 from gridmend.grid.network import Network
 from gridmend.planning.what_if import WhatIf, what_if
+from gridmend.runtime.answers import take_standard_output
 
 #: A string says why there is none.
 ANSWER: TypeAdapter[WhatIf | str] = TypeAdapter(WhatIf | str)
@@ -30,8 +31,7 @@ def _answer(question: Question) -> WhatIf | str:
 
 
 if __name__ == "__main__":
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a solver prints goes to the log
+    answers = take_standard_output()
     os.nice(5)
     with answers:
         answers.write(ANSWER.dump_json(_answer(Question.model_validate_json(sys.stdin.buffer.read()))))

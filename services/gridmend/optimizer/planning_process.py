@@ -20,6 +20,7 @@ from gridmend.errors import GridmendError
 from gridmend.linear import solvers
 from gridmend.planning.options import Options
 from gridmend.planning.planner import warm_up
+from gridmend.runtime.answers import take_standard_output
 from gridmend.runtime.networks import unpack
 from gridmend.runtime.osrm import with_road_times
 
@@ -48,8 +49,7 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the service decides when to stop
     with contextlib.suppress(OSError):  # when memory runs out, Linux should end this process and not the service
         Path("/proc/self/oom_score_adj").write_text("1000")
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a solver prints goes to the log
+    answers = take_standard_output()
     os.register_at_fork(after_in_child=answers.close)  # or a solver that outlives us would hide our death
 
     def send(answer: object) -> None:
