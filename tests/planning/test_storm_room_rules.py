@@ -33,6 +33,13 @@ def test_tree_work_comes_before_line_work(best):
     )
 
 
+def test_the_rule_counts_the_wait_for_tree_work_against_a_crews_shift():
+    # C2 could repair at once and be done by the end of its shift, but the trees take until minute 35.
+    crews = [{"skills": ["line", "tree"]}, {"skills": ["line"], "x_km": 10, "shift_end_min": 40}]
+    case = situation(FORK, {"a": {"repair_min": 30, "tree_min": 25}}, crews=crews)
+    assert tasks(plan(FORK, case, Options(method="rule"))) == {"C1": ["trim Fa", "repair Fa"], "C2": []}
+
+
 def test_a_repair_whose_tree_work_nobody_can_do_is_left_with_the_reason(best):
     found = best(FORK, situation(FORK, {"a": {"repair_min": 30, "tree_min": 25}}, crews=[{"skills": ["line"]}]))
     assert [task.reason for task in found.unassigned] == [

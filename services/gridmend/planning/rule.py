@@ -80,27 +80,32 @@ class _Crews:
         self.free_min = np.array([crew.available_min for crew in problem.crews], np.float64)
         self.shifts = [(index, crew) for index, crew in enumerate(problem.crews) if crew.off_min < np.inf]
         self.assigned = {job for route in decisions.routes for job in route}
+        self.done_min: dict[int, float] = {}
         for crew, route in enumerate(decisions.routes):
             for job in route:
-                self.free_min[crew], self.at[crew] = self._finish_min(job)[crew], job
+                self._take(crew, job, self._finish_min(job)[crew])
 
     def assign(self, jobs: Iterable[int]) -> None:
         for job in jobs:
             if job not in self.assigned:
                 self.assign([self.problem.jobs[job].after] if self.problem.jobs[job].after >= 0 else [])
                 finish_min = self._finish_min(job)
-                crew = int(
-                    np.argmin(
-                        np.where(self.problem.able[job], finish_min, np.inf) if self.problem.able.size else finish_min
-                    )
-                )
+                if self.problem.able.size:
+                    finish_min[~self.problem.able[job]] = np.inf
+                soonest = np.flatnonzero(finish_min == finish_min.min())
+                crew = int(soonest[np.argmax(self.free_min[soonest])])  # of those, the one that would wait least
                 self.decisions.routes[crew].append(job)
                 self.assigned.add(job)
-                self.free_min[crew], self.at[crew] = finish_min[crew], job
+                self._take(crew, job, finish_min[crew])
+
+    def _take(self, crew: int, job: int, finish_min: float) -> None:
+        self.free_min[crew], self.at[crew], self.done_min[job] = finish_min, job, finish_min
 
     def _finish_min(self, job: int) -> NDArray[np.float64]:
-        minutes = self.problem.travel.to(job, self.at) + self.problem.work_min(job, self.decisions)
-        finish_min = self.free_min + minutes
+        drive_min, work_min = self.problem.travel.to(job, self.at), self.problem.work_min(job, self.decisions)
+        ready_min = self.done_min.get(self.problem.jobs[job].after, 0.0)
+        finish_min: NDArray[np.float64] = np.maximum(self.free_min + drive_min, ready_min) + work_min
         for index, crew in self.shifts:
-            finish_min[index] = crew.after_working(self.free_min[index], minutes[index])
+            arrival_min = crew.after_working(self.free_min[index], drive_min[index])
+            finish_min[index] = crew.after_working(max(arrival_min, ready_min), work_min)
         return finish_min
