@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+import os
 import sys
 import time
 import uuid
@@ -14,6 +15,7 @@ from aiokafka import AIOKafkaProducer
 
 from gridmend.demo.processes import Child, free_ports
 from gridmend.field.events import INCOMING
+from tests import command_line
 
 START = datetime.now(UTC).replace(microsecond=0) - timedelta(hours=3)
 FORMULA = "=HYPERLINK(A1)\x1b[2J"
@@ -42,6 +44,21 @@ class Sender:
                 await producer.send_and_wait(self.settings.prefix + topic, value, key or self.district.encode())
 
         asyncio.run(send())
+
+    def send_letter(self, at, topic, value, attributes=None):
+        """An older tracker that did not know the type would have left such a letter."""
+        headers = {f"ce_{name}": b64encode(text.encode()).decode() for name, text in (attributes or {}).items()}
+        letter = {
+            "reason": "type: not a known event type",
+            "topic": self.settings.prefix + topic,
+            "partition": 0,
+            "offset": 10**9 + int(self.district[2:], 16),
+            "timestamp_ms": int(START.timestamp() + at * 60) * 1000,
+            "value_base64": b64encode(value).decode(),
+            "truncated": False,
+            "headers_base64": headers,
+        }
+        self.send_bytes("dead-letters", json.dumps(self.event(at, "dead-letter", **letter)).encode())
 
     def until(self, holds, *arguments):
         deadline = time.monotonic() + 90
@@ -150,20 +167,10 @@ def test_a_wrong_request_names_its_cause(gridmend, arguments, message):
 
 
 def test_a_report_that_was_rejected_by_mistake_is_taken_in_when_sent_again(sender, gridmend):
-    """An older tracker that did not know the type would have left such a letter. The tablet's clock is a day fast."""
+    """The tablet's clock is a day fast."""
     report = sender.event(24 * 60 + 5, "switch.condition", switch="sw2", condition="stuck")
     attributes = {name: value for name, value in report.items() if name != "data"} | {"senttime": minute(24 * 60 + 6)}
-    letter = {
-        "reason": "type: not a known event type",
-        "topic": f"{sender.settings.prefix}grid-status",
-        "partition": 0,
-        "offset": 10**9,
-        "timestamp_ms": int(START.timestamp() + 6 * 60) * 1000,
-        "value_base64": b64encode(json.dumps(report["data"]).encode()).decode(),
-        "truncated": False,
-        "headers_base64": {f"ce_{name}": b64encode(value.encode()).decode() for name, value in attributes.items()},
-    }
-    sender.send_bytes("dead-letters", json.dumps(sender.event(6, "dead-letter", **letter)).encode())
+    sender.send_letter(6, "grid-status", json.dumps(report["data"]).encode(), attributes)
     (listed,) = sender.letters(bool)
     resend = ("dead-letters", "resend", "--all", "--district", sender.district)
     assert gridmend(*resend, "--dry-run") == f"{listed['id']}  would be sent\n"
@@ -197,19 +204,49 @@ def test_a_rejected_report_with_the_wrong_key_does_not_count(sender):
 def test_what_could_do_harm_or_cannot_succeed_is_not_sent_again(sender, gridmend):
     sender.send_bytes("grid-status", b"\xff not JSON")
     sender.send_bytes("grid-status", b" " * 300_000)
+    sender.send_bytes("grid-status", json.dumps(sender.event(1, "command.plan", by="a")).encode())
     sender.send(
         sender.event(365 * 24 * 60, "switch.position", switch="sw2", position="open"),
-        sender.event(1, "command.forbid-switch", by="a", switch="absent", lift=True),
+        sender.event(1, "fault.assessed", fault="F", bus="nowhere", repair_min=5),
     )
-    letters = sender.letters(lambda letters: len(letters) == 4)
-    printed = gridmend("dead-letters", "resend", "--all", "--district", sender.district)
-    for cause in ("is not UTF-8", "only its start was kept", "dated in the future", "it is a command", "4 of 4 cannot"):
+    letters = sender.letters(lambda letters: len(letters) == 5)
+    printed = gridmend("dead-letters", "resend", *(letter["id"] for letter in letters))
+    causes = "is not UTF-8", "only its start was kept", "only from the topic", "dated in the future", "'nowhere'"
+    for cause in (*causes, "5 of 5 cannot"):
         assert cause in printed
-    (command,) = (letter["id"] for letter in letters if letter["topic"].endswith("commands"))
-    assert gridmend("dead-letters", "resend", command) == f"{command}  sent\n"
-    assert sum(letter["rejections"] for letter in sender.letters(lambda ls: any(x["rejections"] > 1 for x in ls))) == 5
+
+
+def test_a_command_is_sent_again_only_by_its_id(sender, gridmend):
+    command = sender.event(1, "command.forbid-switch", by="a", switch="sw2")
+    sender.send_letter(1, "commands", json.dumps(command).encode())
+    (letter,) = sender.letters(bool)
+    assert "it is a command" in gridmend("dead-letters", "resend", "--all", "--district", sender.district)
+    assert gridmend("dead-letters", "resend", letter["id"]) == f"{letter['id']}  sent\n"
+    sender.letters(lambda letters: letters[0]["accepted_since"])
+    assert sender.situation(2)["locked_switches"] == ["sw2"]
+
+
+def test_a_message_is_listed_once_however_often_it_was_rejected(sender):
+    for _ in range(2):
+        sender.send_bytes("grid-status", sender.district.encode())
+    assert len(sender.letters(lambda letters: sum(letter["rejections"] for letter in letters) == 2)) == 1
+
+
+def test_a_broker_without_idempotence_is_named_with_its_cure(stack):
+    if os.environ.get("GRIDMEND_TEST_KAFKA"):
+        pytest.skip("only the demo's broker lacks it")
+    result = command_line.gridmend("history", "d", environment=stack.environment, GRIDMEND_KAFKA_IDEMPOTENCE="true")
+    assert "set GRIDMEND_KAFKA_IDEMPOTENCE=false" in result.stderr
+
+
+def test_the_history_names_what_tripped(sender, gridmend):
+    sender.send(sender.event(1, "outage.started", sources=["sub150"]))
+    sender.until(bool, "history", sender.district)
+    assert "sources=sub150" in gridmend("history", sender.district)
 
 
 def test_a_drill_never_enters_a_district_that_exists(sender, gridmend):
-    assert "exists already: a drill needs a new name" in gridmend("drill", sender.district)
+    printed = gridmend("drill", sender.district)
+    assert "exists already: a drill needs a new name" in printed
+    assert "It starts" not in printed
     assert gridmend("history", sender.district, "--routine") == ""

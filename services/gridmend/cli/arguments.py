@@ -27,7 +27,7 @@ ReportFile = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a page with the map, timeline and curve.")
 ]
 Policy = Annotated[
-    Literal["default", "paper"] | None, typer.Option(help="paper: plan as the paper does. It outranks --rules.")
+    Literal["default", "paper"] | None, typer.Option(help="paper: plan as the paper does, whatever any rules say.")
 ]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Of models and tables that are not Unicode. Default: cp1252.")

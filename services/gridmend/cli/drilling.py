@@ -1,5 +1,6 @@
 """gridmend drill"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,7 @@ def drill(
 
     settings, network, commentary = read_settings(), read_network(network_file), Commentary(quiet=as_json)
     storm, name = random_storm(network, seed, faults, crews), district or f"drill-{wall_clock():%Y%m%d-%H%M%S}"
-    commentary.console.print(f"Drill in district {name}. It starts once the four services are running.")
+    announce = partial(commentary.console.print, f"Drill in district {name}. It starts once the services are running.")
     with commentary.live:
-        summary = once(run_drill(settings, name, network, storm, speed, commentary.watch, commentary.show))
+        summary = once(run_drill(settings, name, network, storm, speed, announce, commentary.watch, commentary.show))
     conclude(summary, as_json)

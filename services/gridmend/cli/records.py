@@ -133,7 +133,7 @@ def resend(
 ) -> None:
     """Put rejected messages back on their topics, unchanged."""
     from gridmend.cli.report import printable
-    from gridmend.records.dead_letters import read_letters, send_again
+    from gridmend.records.dead_letters import obstacle_to, read_letters, send_again
     from gridmend.runtime.settings import read_settings
     from gridmend.runtime.store import connected
 
@@ -144,7 +144,7 @@ def resend(
     async def send() -> dict[str, str | None]:
         async with connected(settings, "dead-letters") as store:
             letters = _chosen(await read_letters(store, district), ids)
-            obstacles = {letter.id: letter.obstacle(settings.prefix, named=not every) for letter in letters}
+            obstacles = {letter.id: await obstacle_to(store, letter, named=not every) for letter in letters}
             if not dry_run:
                 await send_again(store, [letter for letter in letters if not obstacles[letter.id]])
             return obstacles
@@ -177,11 +177,16 @@ async def _read(name: str) -> "tuple[District, Trail]":
 
 
 def _describe_line(line: "Line") -> str:
-    """Only the plain fields. The exports have the rest."""
+    """Only the plain fields, and lists of names. The exports have the rest."""
     from gridmend.cli.report import printable
 
     data = line.event.data.model_dump(mode="json", exclude_defaults=True, exclude={"value_base64"})
-    fields = " ".join(f"{name}={value}" for name, value in data.items() if not isinstance(value, dict | list))
+    names = {name: ",".join(value) for name, value in data.items() if _is_list_of_names(value)}
+    fields = " ".join(f"{name}={value}" for name, value in (data | names).items() if not isinstance(value, dict | list))
     refusal = f"  REFUSED: {line.refused}" if line.refused else ""
     kind = line.event.data.TYPE.removeprefix("gridmend.")
     return printable(f"{line.event.time:%Y-%m-%dT%H:%M:%SZ}  {kind:<20}  {fields}{refusal}")
+
+
+def _is_list_of_names(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)

@@ -22,6 +22,7 @@ async def run_drill(
     network: Network,
     storm: Storm,
     speed: float,
+    announce: Callable[[], None],
     watch: Callable[[Field, Payload], None],
     show: Callable[[Field, str | None], None],
 ) -> Summary:
@@ -30,6 +31,7 @@ async def run_drill(
         if district in await store.districts():  # its invented reports must never reach a real district
             raise InputError(f"district {district!r} exists already: a drill needs a new name")
         await register(store, district, network, rules)
+        announce()
         field = PlayedField(district, network, storm, rules, wall_clock())
         await Drill(store.bus, field, speed, lambda: silent_services(store), watch, show).run()
     return field.summary()

@@ -11,13 +11,16 @@ from aiokafka import AIOKafkaProducer
 
 from gridmend.decisions.clocks import CLOCK_SKEW
 from gridmend.decisions.messages import DeadLetter
+from gridmend.decisions.tracking import validate
 from gridmend.errors import InputError
 from gridmend.field.commands import Command
 from gridmend.field.events import Event, decode
 from gridmend.field.fold import key, origin_of
 from gridmend.field.reports import Payload
+from gridmend.runtime.bus import event_of, require_its_topic
 from gridmend.runtime.store import Store
 from gridmend.runtime.topics import EVENT_TOPICS, OUTGOING
+from gridmend.tracker.letters import rejection_in
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,24 @@ class Letter:
             raise InputError("only its start was kept")
         return decode(self.value, self.headers)
 
-    def obstacle(self, prefix: str, *, named: bool) -> str | None:
-        """Why it must not be sent again. `named`: a person has picked out this one."""
-        try:
-            event = self.event()
-        except InputError as error:
-            return f"it would be rejected again: {error}"
-        if self.latest.topic not in {prefix + topic for topic in EVENT_TOPICS}:
-            return f"{self.latest.topic} is not a topic for events"
-        if event.time > (event.sent_at or self.first_rejected_at) + CLOCK_SKEW:
+
+async def obstacle_to(store: Store, letter: Letter, *, named: bool) -> str | None:
+    """Why it must not be sent again. `named`: a person has picked out this one."""
+    prefix, topic = store.bus.prefix, letter.latest.topic
+    try:
+        event = letter.event()
+        if topic not in {prefix + known for known in EVENT_TOPICS}:
+            return f"{topic} is not a topic for events"
+        if event.time > (event.sent_at or letter.first_rejected_at) + CLOCK_SKEW:
             return "it was dated in the future, and would outrank the true reports made since: correct it at its source"
-        if isinstance(event.data, Command) and not named:
-            return "it is a command, which may no longer be meant: name its id to send it"
-        return None
+        require_its_topic(event, topic, prefix)
+        district = await store.view(event.district)
+        validate(district, district.now(store.clock()), event_of(rejection_in(event.district, letter.latest).record))
+    except InputError as error:
+        return f"it would be rejected again: {error}"
+    if isinstance(event.data, Command) and not named:
+        return "it is a command, which may no longer be meant: name its id to send it"
+    return None
 
 
 async def read_letters(store: Store, district: str | None = None) -> list[Letter]:

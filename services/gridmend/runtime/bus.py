@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, UnknownError
 from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.record.default_records import DefaultRecordBatch
@@ -21,6 +21,8 @@ from faststream import AckPolicy
 from faststream.exceptions import IncorrectState
 from faststream.kafka import KafkaBroker
 
+from gridmend.errors import InputError
+from gridmend.field.commands import Command
 from gridmend.field.events import CONTENT_TYPE, Event, decode
 from gridmend.field.reports import Payload
 from gridmend.runtime import header_names
@@ -73,6 +75,12 @@ def event_of(record: ConsumerRecord) -> Event[Payload]:
     return event.as_received(_EPOCH + timedelta(milliseconds=record.timestamp, microseconds=record.offset % 1000))
 
 
+def require_its_topic(event: Event[Payload], topic: str, prefix: str) -> None:
+    """Otherwise whoever may report a switch could also approve a plan, whatever Kafka's access rules say."""
+    if isinstance(event.data, Command) and topic != prefix + Command.TOPIC:
+        raise InputError(f"type: a command is taken only from the topic {prefix}{Command.TOPIC}")
+
+
 class Bus:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.prefix = settings, settings.prefix
@@ -92,7 +100,14 @@ class Bus:
     async def connect(self, topics: Iterable[str] = TOPICS) -> None:
         # Ours first: when Kafka is away, FastStream's fails with no way to close it.
         self._batch_producer = AIOKafkaProducer(**self.settings.for_aiokafka(), **self._producing)
-        await self._batch_producer.start()
+        try:
+            await self._batch_producer.start()
+        except UnknownError:
+            if not self.settings.kafka_idempotence:
+                raise
+            raise KafkaError(
+                "it gave no id to an idempotent producer. If it has none, set GRIDMEND_KAFKA_IDEMPOTENCE=false"
+            ) from None
         await self.broker.start()
         existing = set(await self.broker.config.admin_client.list_topics())
         if missing := sorted({self.prefix + topic for topic in topics} - existing):

@@ -15,13 +15,12 @@ from gridmend.decisions.state import EARLY_EVENTS_TAKEN, NETWORK_SET, NetworkSet
 from gridmend.decisions.tracking import NotOnNetworkError, is_repeat, track
 from gridmend.errors import InputError
 from gridmend.field import reports
-from gridmend.field.commands import Command
 from gridmend.field.events import MAX_EVENT_BYTES, Event, decode
 from gridmend.field.fold import origin_of
 from gridmend.field.ledger import Entry, Mark
 from gridmend.field.reports import Payload
 from gridmend.runtime import metrics
-from gridmend.runtime.bus import as_record, event_of
+from gridmend.runtime.bus import as_record, event_of, require_its_topic
 from gridmend.runtime.inbox import Batch
 from gridmend.runtime.logs import log
 from gridmend.runtime.service import Service
@@ -111,9 +110,7 @@ class Tracker(Service):
         if len(record.value or b"") > MAX_EVENT_BYTES:
             raise InputError(f"the message is larger than {MAX_EVENT_BYTES // 1024} KiB")
         event = event_of(record)
-        # Otherwise whoever may report a switch could also approve a plan, whatever Kafka's access rules say.
-        if isinstance(event.data, Command) and record.topic != self.settings.prefix + Command.TOPIC:
-            raise InputError(f"type: a command is taken only from the topic {self.settings.prefix}{Command.TOPIC}")
+        require_its_topic(event, record.topic, self.settings.prefix)
         return event
 
     async def _fold_all(self, district: str, batch: list[Arrival]) -> list[Rejection]:
