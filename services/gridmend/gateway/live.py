@@ -13,7 +13,8 @@ from gridmend.runtime.logs import log
 from gridmend.runtime.service import TRANSIENT
 from gridmend.views.crew import CrewViews
 
-HEARTBEAT_S = 3.0
+#: With a poll on top, within the 3 s that the API promises.
+HEARTBEAT_S = 2.5
 #: The state is read after each message, and at least this often.
 POLL_MS = 250
 #: A report or a command is soon followed by its effects, so after one the state is read at these shorter intervals.
