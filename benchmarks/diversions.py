@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from typing import Annotated
 
 import typer
 
@@ -12,7 +13,9 @@ from gridmend.simulation.storm_room import simulate
 from gridmend.simulation.storms import random_storm
 
 
-def main(storms: int = 20, first_seed: int = 0, gain: list[float] | None = None) -> None:
+def main(
+    storms: Annotated[int, typer.Option(min=2)] = 20, first_seed: int = 0, gain: list[float] | None = None
+) -> None:
     network, seeds = read_network("ieee123"), range(first_seed, first_seed + storms)
     policies = {"re-plan freely": Rules(mode="automatic", policy="paper", diversion_gain=0, keep_work_under_way=False)}
     policies |= {

@@ -104,7 +104,7 @@ def throughput(rate: int = 3000, seconds: int = 20) -> None:
             for number, burst in enumerate(bursts):
                 await asyncio.sleep(started + number / 10 - time.monotonic())
                 await _send(rig, burst)
-            await _until_handled(rig, sent := sent + rate * seconds)
+            await _until_handled(rig, sent := sent + sum(len(records) for burst in bursts for *_, records in burst))
             late_s = time.monotonic() - started - (len(bursts) - 1) / 10
             rows.append((f"{districts} districts at {rate:,} a second", f"{late_s:.1f} s behind after {seconds} s"))
             bursts = [_bundles(desks, streams, 1000) for _ in range(40)]
@@ -155,7 +155,7 @@ def flood(backlog: int = 150_000) -> None:
     async def measure(rig: Rig) -> Rows:
         desk, waits = await rig.district(), list[float]()
         stream = _positions(random.Random(0))
-        for burst in [_bundles([desk], [stream], 2000) for _ in range(backlog // 2000)]:
+        for burst in [_bundles([desk], [stream], min(left, 2000)) for left in range(backlog, 0, -2000)]:
             await _send(rig, burst)
         most = 0.0
         while (waiting := backlog + len(waits) - await rig.metric("tracker", "events_total")) > 0:

@@ -4,11 +4,11 @@ The map is that of the console, in a plan's report, with every area unpatrolled:
 """
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import typer
 from playwright.sync_api import sync_playwright
 
 from gridmend import Options, Planner, Situation, read_network
@@ -45,10 +45,10 @@ def page_of(network_file: str) -> bytes:
     return as_html(plan_report(network, situation, plan), f"{network.name}, {len(network.lines):,} lines", {}, ())
 
 
-def main() -> None:
+def main(network_files: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for network_file in sys.argv[1:]:
+        for network_file in network_files:
             (path := Path(folder) / "report.html").write_bytes(page_of(network_file))
             page = browser.new_page(viewport={"width": 1920, "height": 1080})
             page.goto(path.as_uri())
@@ -58,4 +58,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

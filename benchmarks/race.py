@@ -77,7 +77,7 @@ def main(
         float, typer.Option(help="The MILP gets this many times the default's time, and 5 s at least.")
     ] = 120,
     only: str = "",
-    plot: Path = Path("docs/race.png"),
+    plot: Path = Path("race.png"),
 ) -> None:
     cases = list(read_cases(folder, only))
     figure = Figure(figsize=(13, 2.7 * math.ceil(len(cases) / 4)), layout="constrained")

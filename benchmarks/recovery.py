@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -71,7 +72,7 @@ def kill(replicas: int = 1) -> None:
 
 
 @app.command()
-def outage(seconds: float = 60) -> None:
+def outage(seconds: Annotated[float, typer.Option(min=10)] = 60) -> None:
     """Each server out of reach, with connections refused and then with packets lost. Then Redis emptied."""
 
     async def rows(rig: Rig) -> list[Row]:
