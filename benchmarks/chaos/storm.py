@@ -20,6 +20,7 @@ from benchmarks.chaos.radio import Radio
 from benchmarks.chaos.replica import SERVICES, SETTINGS, Replica, World
 from gridmend.decisions.messages import SwitchingOrder
 from gridmend.field.rules import Rules
+from gridmend.field.tactics import TACTICS
 from gridmend.runtime import cache
 from gridmend.runtime.networks import digest_of
 from gridmend.runtime.registration import register
@@ -68,7 +69,7 @@ class _Director:
         storm = with_surprises(network, storm, START)
         self.surprises = list(storm.surprises)
         self.rules = Rules(
-            mode=draw.choice(["automatic", "automatic", "advisory"]), diversion_gain=draw.choice([0, 50])
+            also=TACTICS, mode=draw.choice(["automatic", "automatic", "advisory"]), diversion_gain=draw.choice([0, 50])
         )
         self.field = Field(DISTRICT, network, replace(storm, surprises=()), self.rules, START)
         self.radio = Radio(self.field, draw, faults)

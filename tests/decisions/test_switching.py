@@ -247,3 +247,19 @@ def test_a_lost_source_is_not_used_until_it_is_reported_back():
     room.obeying(0, reports.SourceStatus(source="sub_s", status="lost", back_at=minute(20)))
     assert room.obeying(60).switching == []
     assert room.obeying(61, reports.SourceStatus(source="sub_s", status="standby")).switching[0] == "form sub_s"
+
+
+@pytest.mark.parametrize(
+    ("rules", "is_closed_dead"),
+    [
+        ({}, False),
+        ({"also": ["dead_closes"]}, True),
+        ({"also": ["dead_closes"], "without": ["dead_closes"]}, False),
+        ({"also": ["dead_closes"], "policy": "paper"}, False),
+    ],
+)
+def test_a_switch_is_closed_between_dead_zones_only_where_the_district_asks_for_that(rules, is_closed_dead):
+    room = Room(feeder("s -r- a -m- b", at={"s": 30}), **rules)
+    heard = room.obeying(0, reports.SwitchPosition(switch="ab", position="open"), outage(), fault("s", 60))
+    assert heard.orders["C1"] == (["close ab", "repair Fs"] if is_closed_dead else ["repair Fs", "close ab"])
+    assert room.obeying(5, arrived("C1", "close ab")).switching == ["close ab"] * is_closed_dead

@@ -7,6 +7,7 @@ from gridmend.decisions import messages
 from gridmend.field.district import District
 from gridmend.field.interlock import Interlock
 from gridmend.field.rules import Rules
+from gridmend.field.tactics import TACTICS
 from gridmend.grid.setpoints import Setpoints
 from gridmend.simulation.field import Field
 from gridmend.simulation.storm_room import START, simulate
@@ -45,6 +46,7 @@ def test_a_storm_with_every_rule_switched_on_at_random_is_safe_and_ends(ieee123,
         cold_load_factor=draw.choice([1, 1.2, 1.6]),
         diversion_gain=draw.choice([0, 3000]),
         detour_factor=draw.choice([1, 1.4]),
+        also=TACTICS,
     )
     document = ieee123.model_dump()
     for line in document["lines"]:
@@ -57,7 +59,7 @@ def test_a_storm_with_every_rule_switched_on_at_random_is_safe_and_ends(ieee123,
 @pytest.mark.parametrize("seed", [12, 23, 105, 119])
 def test_so_is_one_on_a_weak_feeder_with_several_ties(seed):
     network = random_feeder(seed, zones=6, ties=2)
-    rules = Rules(mode="automatic", cold_load_factor=[1, 1, 1.3][seed % 3], diversion_gain=20)
+    rules = Rules(mode="automatic", cold_load_factor=[1, 1, 1.3][seed % 3], diversion_gain=20, also=TACTICS)
     run(network, with_surprises(network, random_storm(network, seed, 4, 2 + seed % 3), START), rules)
 
 

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from gridmend.field.commands import Mode
 from gridmend.field.situation import Factor, Speed
-from gridmend.field.tactics import TACTICS, Policy, Tactic
+from gridmend.field.tactics import DEFAULT_TACTICS, TACTICS, Policy, Tactic
 from gridmend.grid.documents import Amount, Minutes, Row
 
 
@@ -14,6 +14,7 @@ class Rules(Row):
     mode: Mode = "advisory"
     policy: Policy = Field("default", description="paper: plan as the paper does, with none of the tactics.")
     without: tuple[Tactic, ...] = Field((), description="Tactics of the default policy that this district rules out.")
+    also: tuple[Tactic, ...] = Field((), description="Tactics that this district adds to the default policy.")
     drill: bool = Field(False, description="Its time comes from drill.clock events.")
     min_update_min: Minutes = 10
     max_update_min: Minutes = Field(30, ge=1)
@@ -28,4 +29,5 @@ class Rules(Row):
 
     @property
     def tactics(self) -> tuple[Tactic, ...]:
-        return () if self.policy == "paper" else tuple(tactic for tactic in TACTICS if tactic not in self.without)
+        wanted = () if self.policy == "paper" else (*DEFAULT_TACTICS, *self.also)
+        return tuple(tactic for tactic in TACTICS if tactic in wanted and tactic not in self.without)

@@ -1,4 +1,4 @@
-"""What the default policy does beyond the paper's."""
+"""What Gridmend can do beyond the paper's."""
 
 from typing import Literal, get_args
 
@@ -13,3 +13,5 @@ Tactic = Literal[
     "damage_signs",
 ]
 TACTICS: tuple[Tactic, ...] = get_args(Tactic)
+#: Those that pay in the studies. A district can ask for the others.
+DEFAULT_TACTICS: tuple[Tactic, ...] = tuple(tactic for tactic in TACTICS if tactic != "dead_closes")

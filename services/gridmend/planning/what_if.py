@@ -8,7 +8,7 @@ from pydantic import Field
 from gridmend.errors import InputError
 from gridmend.field.patrols import in_stretches
 from gridmend.field.situation import MAX_CREWS, Situation, place_name
-from gridmend.field.tactics import TACTICS
+from gridmend.field.tactics import DEFAULT_TACTICS
 from gridmend.field.work import Crew
 from gridmend.grid.documents import Frozen
 from gridmend.grid.network import Network
@@ -81,7 +81,7 @@ def under_the_default_policy(network: Network, situation: Situation) -> Situatio
         for part in ([patrol] if place_name("patrol", patrol.area) in named else in_stretches(network, patrol))
     )
     by_area = {patrol.area: patrol for patrol in patrols}
-    return situation.model_copy(update={"patrols": tuple(by_area.values()), "tactics": TACTICS})
+    return situation.model_copy(update={"patrols": tuple(by_area.values()), "tactics": DEFAULT_TACTICS})
 
 
 def _prospect(planner: Planner, situation: Situation, plan: Plan) -> Prospect:
