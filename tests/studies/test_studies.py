@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from itertools import combinations
 
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +9,7 @@ from gridmend import GridmendError
 from gridmend.cli.main import app
 from gridmend.decisions.drafting import Drafter
 from gridmend.field import reports
+from gridmend.field.tactics import TACTICS
 from gridmend.field.work import Crew, Fault
 from gridmend.simulation.large_feeder import large_feeder
 from gridmend.simulation.storms import Storm, random_storm
@@ -17,6 +19,7 @@ from gridmend.studies.generators import generators
 from gridmend.studies.intervals import paired_percent
 from gridmend.studies.policies import quickest_patrols
 from gridmend.studies.power_flow import compare
+from gridmend.studies.tactics import balanced_mixes, mixes
 from gridmend.studies.trials import Trial, run_trial
 from tests.feeders import feeder, situation
 
@@ -70,6 +73,29 @@ def test_policies_ends_with_each_policys_mean_cost_and_writes_its_table_and_plot
 )
 def test_the_other_comparisons_print_their_tables(study, name, more, row):
     assert row in study(name, *more)
+
+
+@pytest.mark.parametrize("count", range(1, 8))
+def test_each_tactic_is_in_half_of_the_mixes_and_each_pair_in_a_quarter(count):
+    varied = TACTICS[:count]
+    found = balanced_mixes(varied, seed=count)
+    assert len(found) <= 8
+    assert all(2 * sum(tactic in mix for mix in found) == len(found) for tactic in varied)
+    assert all(4 * sum(mix >= set(pair) for mix in found) == len(found) for pair in combinations(varied, 2))
+
+
+def test_mixes_credit_the_tactic_that_saves_and_not_one_with_nothing_to_do():
+    # The generator at b can carry it while a is repaired. There is no manual switch to close.
+    network = feeder("s -r- a -r- b -r- c", generators={"b": 70}, at={"a": 20, "b": 21, "c": 22})
+    found = mixes(Design(network, range(3), 1500, crews=3, only=("temporary_islands", "dead_closes"))).figures
+    assert found["temporary_islands"] < 0
+    assert found["dead_closes"] == 0
+
+
+def test_a_storm_can_be_worse_than_its_forecast(study):
+    assert "8 faults (2 times the forecast)" in study("policies", "--only", "rule", "--faults", 4, "--severity", 2)
+    usual, worse = (Design(TOY, range(1), 1, faults=4, severity=severity).storms()[0] for severity in (1, 2))
+    assert worse.patrols == usual.patrols
 
 
 def test_base_lists_each_plan_of_the_papers_storm(study):

@@ -1,9 +1,11 @@
 """gridmend study, and gridmend what-if"""
 
 import json
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer(rich_markup_mode=None)
 
-StudyName = Literal["base", "policies", "update-time", "power-flow", "generators", "tactics", "estimates"]
+StudyName = Literal["base", "policies", "update-time", "power-flow", "generators", "tactics", "mixes", "estimates"]
 
 
 @commands.command()
@@ -34,6 +36,9 @@ def study(
     first_seed: Annotated[int | None, typer.Option(min=0, help="Default: 0. Tuning used 1000 and up.")] = None,
     faults: Annotated[int | None, typer.Option(min=0, max=5000, help="Default: as in the paper, by area.")] = None,
     crews: Annotated[int | None, typer.Option(min=1, max=1000, help="Default: as in the paper, by area.")] = None,
+    severity: Annotated[
+        float | None, typer.Option(min=0, max=10, help="Faults that come for each one forecast. Default: 1.")
+    ] = None,
     only: Annotated[str | None, typer.Option(metavar="A,B", help="Run only these policies, or tactics.")] = None,
     iterations: Annotated[
         int | None, typer.Option(min=1, help="Moves of the search for each plan. Default: 5,000 for each patrol area.")
@@ -49,9 +54,18 @@ def study(
     from gridmend.studies.design import MOVES_PER_AREA, Design
 
     chosen = STUDIES[name]
-    given = {"network": network_file, "storms": storms, "first-seed": first_seed, "faults": faults, "crews": crews}
+    given: dict[str, object] = {
+        "network": network_file,
+        "storms": storms,
+        "first-seed": first_seed,
+        "faults": faults,
+        "crews": crews,
+    }
+    given["severity"] = severity
     for option in (option for option, value in given.items() if value is not None and chosen.storms is None):
         raise InputError(f"--{option}: study {name} runs the paper's own storm on the bundled feeder")
+    if severity is not None and math.isnan(severity):
+        raise InputError("--severity: is not a number")
     if only is not None and not chosen.has_choice_of_arms:
         raise InputError(f"--only: study {name} has nothing to choose from")
     path, first = network_file or Path(chosen.network), first_seed or 0
@@ -64,7 +78,8 @@ def study(
         raise InputError(f"{output}: cannot be created: {error.strerror}") from None
     moves = iterations or MOVES_PER_AREA * max(len(network.patrol_areas), 1)
     with _progress_bar(name) as progress:
-        findings = chosen.run(Design(network, seeds, moves, faults, crews, arms, rules, progress))
+        design = Design(network, seeds, moves, faults, crews, arms, rules, progress)
+        findings = chosen.run(design if severity is None else replace(design, severity=severity))
     print("Wrote {} and {}".format(*findings.write(output, name)), file=sys.stderr)
     print(json.dumps(findings.figures) if as_json else findings.markdown().rstrip())
 
@@ -126,6 +141,7 @@ def _describe(answer: "WhatIf") -> Iterator[str]:
     yield f"{'crews':>5}  {'ends in':>8}  {'9 in 10 by':>10}  {'customer-hours':>14}  {'outage cost':>12}  left dark"
     for case in (answer.now, answer.with_more):
         times = f"{clock(case.ends_min):>8}  {clock(case.ends_p90_min):>10}"
+        times = f"{'never':>8}  {'':>10}" if case.unserved_kw and not case.ends_min else times
         losses = f"{case.customer_minutes / 60:>14,.0f}  {f'${case.outage_cost:,.0f}':>12}"
         yield f"{case.crews:>5}  {times}  {losses}  {case.unserved_kw:,.0f} kW"
     if answer.sooner_min is None or answer.cost_saved is None:

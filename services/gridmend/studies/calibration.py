@@ -7,6 +7,7 @@ from statistics import fmean, median
 import numpy as np
 
 from gridmend.errors import InputError
+from gridmend.simulation.storms import Storm
 from gridmend.studies.design import Design
 from gridmend.studies.findings import Findings, caveats
 from gridmend.studies.intervals import of_mean
@@ -20,10 +21,7 @@ HOUR_EDGES = (0, 0.25, 1, 2, 3, 4, 6, 8, 12, 24)
 
 
 def estimates(design: Design) -> Findings:
-    noisy = {
-        name: [replace(s, repair_noise=REPAIR_NOISE, travel_noise=TRAVEL_NOISE) for s in design.storms(severity)]
-        for name, severity in SEVERITIES.items()
-    }
+    noisy = {name: list(map(with_noise, design.storms(severity))) for name, severity in SEVERITIES.items()}
     arms = design.run({name: design.trials("default", storms) for name, storms in noisy.items()})
     figure, (by_hour,) = panels(1, height=3.2)
     by_hour.axhspan(85, 95, color="0.9")
@@ -53,6 +51,10 @@ def estimates(design: Design) -> Findings:
     return Findings(
         f"Estimates: {design.describe(noisy['as forecast'][0])}", rows, figure, figures, list(caveats(arms))
     )
+
+
+def with_noise(storm: Storm) -> Storm:
+    return replace(storm, repair_noise=REPAIR_NOISE, travel_noise=TRAVEL_NOISE)
 
 
 def _kept(promises: Sequence[Promise]) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gridmend.studies import comparisons
+from gridmend.studies import comparisons, tactics
 from gridmend.studies.base_case import base
 from gridmend.studies.calibration import estimates
 from gridmend.studies.design import Design
@@ -27,6 +27,7 @@ STUDIES = {
     "update-time": Study(comparisons.update_time, 30),
     "power-flow": Study(power_flow, None),
     "generators": Study(generators, 10, network="large"),
-    "tactics": Study(comparisons.tactics, 20, has_choice_of_arms=True),
+    "tactics": Study(tactics.tactics, 20, has_choice_of_arms=True),
+    "mixes": Study(tactics.mixes, 50, has_choice_of_arms=True),
     "estimates": Study(estimates, 30),
 }

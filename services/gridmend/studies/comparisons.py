@@ -3,9 +3,6 @@
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 
-from gridmend.errors import InputError
-from gridmend.field.tactics import TACTICS
-from gridmend.simulation.signs import with_signs
 from gridmend.studies.design import Design
 from gridmend.studies.findings import Findings, Row, caveats, cost_columns, costs, hours, mean_costs
 from gridmend.studies.intervals import Interval, paired_percent
@@ -18,7 +15,7 @@ UPDATE_MINUTES, PAPERS_UPDATE_MIN = (5, 10, 15, 20, 30), 10
 
 def policies(design: Design) -> Findings:
     storms = design.storms()
-    arms = design.run({name: design.trials(name, storms) for name in _chosen(design, list(CONTENDERS))})
+    arms = design.run({name: design.trials(name, storms) for name in design.chosen(list(CONTENDERS))})
     against = "paper" if "paper" in arms else next(iter(arms))
     rows = [
         {
@@ -54,45 +51,6 @@ def update_time(design: Design) -> Findings:
     shortfalls = {name: paired_percent(kwh, energy[against]) for name, kwh in energy.items() if name != against}
     draw_differences(supply, shortfalls, "energy not supplied")
     return Findings(f"Update time: {design.describe(storms[0])}", rows, figure, mean_costs(arms), list(caveats(arms)))
-
-
-def tactics(design: Design) -> Findings:
-    """Each tactic added alone to the paper's policy, and each taken alone from the default.
-
-    Signs of damage are sent only in the arms that measure them.
-    """
-    storms, chosen = design.storms(), _chosen(design, list(TACTICS))
-    signed = [with_signs(design.drafter.grid, storm) for storm in storms]
-    trials = {"paper": design.trials("paper", storms), "default": design.trials("default", storms)}
-    for tactic in chosen:
-        others, is_signs = tuple(other for other in TACTICS if other != tactic), tactic == "damage_signs"
-        trials[f"only {tactic}"] = design.trials("default", signed if is_signs else storms, without=others)
-        trials["with signs" if is_signs else f"without {tactic}"] = (
-            design.trials("default", signed) if is_signs else design.trials("default", storms, without=(tactic,))
-        )
-    arms = design.run(trials)
-    cost = {name: costs(results) for name, results in arms.items()}
-    alone = {tactic: paired_percent(cost[f"only {tactic}"], cost["paper"]) for tactic in chosen}
-    last = {
-        tactic: paired_percent(cost["with signs"], cost["default"])
-        if tactic == "damage_signs"
-        else paired_percent(cost["default"], cost[f"without {tactic}"])
-        for tactic in chosen
-    }
-    rows = [
-        {"tactic": tactic, "added to the paper's policy": str(alone[tactic]), "added to the others": str(last[tactic])}
-        for tactic in chosen
-    ]
-    figure, (first_panel, last_panel) = panels(2, height=2.8)
-    draw_differences(first_panel, alone, "added to the paper's policy")
-    draw_differences(last_panel, last, "added to the others")
-    return Findings(f"Tactics: {design.describe(storms[0])}", rows, figure, mean_costs(arms), list(caveats(arms)))
-
-
-def _chosen(design: Design, known: list[str]) -> list[str]:
-    if unknown := [name for name in design.only if name not in known]:
-        raise InputError(f"--only: {unknown[0]!r} is not one of {', '.join(known)}")
-    return list(dict.fromkeys(design.only)) or known
 
 
 def _against(arms: Mapping[str, Sequence[Result]], baseline: str) -> dict[str, Interval]:

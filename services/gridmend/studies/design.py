@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 from gridmend.decisions.drafting import Drafter
+from gridmend.errors import InputError
 from gridmend.field.rules import Rules
 from gridmend.grid.network import Network
 from gridmend.simulation.storms import Storm, large_storm_size, random_storm
@@ -15,6 +17,8 @@ from gridmend.studies.trials import Progress, Result, Trial, run_trials
 LARGE_BUSES = 1000
 #: Far less search than the services have time for, so that a study takes minutes. Every policy gets the same.
 MOVES_PER_AREA = 5_000
+
+Arm = TypeVar("Arm", bound=str)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Design:
     only: tuple[str, ...] = ()
     rules: Rules = field(default_factory=Rules)
     progress: Progress = lambda *_: None
+    #: The faults that come, for each one that is forecast.
+    severity: float = 1
 
     @cached_property
     def drafter(self) -> Drafter:
@@ -37,7 +43,16 @@ class Design:
     def storms(self, severity: float = 1) -> list[Storm]:
         faults, crews = large_storm_size(self.network) if len(self.network.buses) >= LARGE_BUSES else (None, None)
         faults = faults if self.faults is None else self.faults
-        return [random_storm(self.network, seed, faults, self.crews or crews, severity) for seed in self.seeds]
+        return [
+            random_storm(self.network, seed, faults, self.crews or crews, severity * self.severity)
+            for seed in self.seeds
+        ]
+
+    def chosen(self, known: Sequence[Arm]) -> list[Arm]:
+        named = {str(arm): arm for arm in known}
+        if unknown := [name for name in self.only if name not in named]:
+            raise InputError(f"--only: {unknown[0]!r} is not one of {', '.join(known)}")
+        return [named[name] for name in dict.fromkeys(self.only)] or list(known)
 
     def trials(self, contender: str, storms: Sequence[Storm], **rules: object) -> list[Trial]:
         CONTENDERS[contender].briefed(storms[0])  # to refuse before any work is done
@@ -51,4 +66,5 @@ class Design:
 
     def describe(self, storm: Storm) -> str:
         seeds = f"{len(self.seeds)} storms (seeds {self.seeds[0]} to {self.seeds[-1]})"
-        return f"{self.network.name}, {seeds}, {len(storm.faults)} faults, {len(storm.crews)} crews"
+        faults = f"{len(storm.faults)} faults" + f" ({self.severity:g} times the forecast)" * (self.severity != 1)
+        return f"{self.network.name}, {seeds}, {faults}, {len(storm.crews)} crews"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gridmend.studies.design import Arm
 from gridmend.studies.intervals import Interval
 from gridmend.studies.trials import Result
 
@@ -34,7 +35,7 @@ def draw_restored_load(axes: Axes, arms: Mapping[str, Sequence[Result]]) -> None
     axes.legend(frameon=False)
 
 
-def draw_differences(axes: Axes, intervals: Mapping[str, Interval], label: str) -> None:
+def draw_differences(axes: Axes, intervals: Mapping[Arm, Interval], label: str) -> None:
     means, margins = [i.mean for i in intervals.values()], [i.margin or 0 for i in intervals.values()]
     axes.axvline(0, color="black", linewidth=0.8)
     axes.errorbar(means, range(len(means)), xerr=margins, fmt="o", capsize=3)
