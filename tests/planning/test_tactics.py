@@ -69,6 +69,16 @@ def test_expected_repairs_go_to_a_crew_with_the_skill_and_are_never_a_task():
     assert [(kept.start_min, kept.finish_min) for kept in found.routes[1].expected_repairs] == [(20, 50)]
 
 
+def test_sampled_storms_keep_a_crew_free_for_half_of_the_expected_repairs_and_the_replay_insists_on_it():
+    network = feeder("s -r- a")
+    patrols = (Patrol(area="A", patrol_min=20, expected_repair_min=30),)
+    case = situation(network, tactics=["shared_repairs", "sampled_storms"]).model_copy(update={"patrols": patrols})
+    found = plan(network, case)
+    assert [(kept.start_min, kept.finish_min) for kept in found.routes[0].expected_repairs] == [(20, 35)]
+    with pytest.raises(PlanRejectedError, match="has no time to expected_repair A"):
+        replay(Circuit(network), case.model_copy(update={"tactics": ("shared_repairs",)}), found)
+
+
 def test_the_milp_keeps_to_the_papers_moves():
     case = situation(TRANSIT, {"a": 100}, tactics=TACTICS)
     found = plan(TRANSIT, case, Options(method="milp", time_limit_s=60))

@@ -15,3 +15,6 @@ Tactic = Literal[
 TACTICS: tuple[Tactic, ...] = get_args(Tactic)
 #: Those that pay in the studies. A district can ask for the others.
 DEFAULT_TACTICS: tuple[Tactic, ...] = tuple(tactic for tactic in TACTICS if tactic != "dead_closes")
+#: The share of a patrol's expected repairs that a crew is kept free for, where sampled storms charge the zones for
+#: the whole wait. Tuned on simulated storms: with all of it kept free, large feeders cost about 1% more.
+SHARE_KEPT_FREE_WHEN_SAMPLED = 0.5

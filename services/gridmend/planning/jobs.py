@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmend.field.situation import Situation, place_name
+from gridmend.field.tactics import SHARE_KEPT_FREE_WHEN_SAMPLED
 from gridmend.field.work import Point, TaskKind
 from gridmend.grid.zones import Grid
 from gridmend.planning.plan import Task, Unassigned
@@ -175,7 +176,8 @@ class Workload:
             details = Job("patrol", area.id, point, patrol.patrol_min + own, zones, expected_repair_min=own)
             yield replace(details, area=whole, set_up_min=patrol.set_up_min)
             if is_shared and expected >= LEAST_SHARED_MIN:
-                yield replace(details, kind="expected_repair", duration_min=expected, expected_repair_min=expected)
+                kept = expected * (SHARE_KEPT_FREE_WHEN_SAMPLED if "sampled_storms" in self.situation.tactics else 1)
+                yield replace(details, kind="expected_repair", duration_min=kept, expected_repair_min=kept)
 
     def _switching(self, may_operate: Callable[[int], bool], closed_now: list[bool]) -> Iterator[Job]:
         """A closed manual switch can be opened and then closed. An open one can only be closed."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gridmend.errors import GridmendError
 from gridmend.field.situation import Situation, place_name
+from gridmend.field.tactics import SHARE_KEPT_FREE_WHEN_SAMPLED
 from gridmend.field.work import BY_HAND_MIN, Crew, Point, TaskKind
 from gridmend.grid.network import Network
 from gridmend.planning.plan import ExpectedRepair, Plan, Route, Task
@@ -117,7 +118,8 @@ class _Walk:
             raise PlanRejectedError(f"repairs are expected in {repair.target}, which needs no patrol")
         area = self.network.area[repair.target]
         self.work.block(area.buses, repair.finish_min)
-        return (area.x_km, area.y_km), self.patrols[repair.target].expected_repair_min
+        share = SHARE_KEPT_FREE_WHEN_SAMPLED if "sampled_storms" in self.situation.tactics else 1
+        return (area.x_km, area.y_km), share * self.patrols[repair.target].expected_repair_min
 
     def _operate(self, crew: Crew, kind: TaskKind, name: str, at_min: float) -> float:
         if (switch := self.network.switch.get(name)) is None:
