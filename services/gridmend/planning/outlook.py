@@ -24,7 +24,7 @@ Times = NDArray[np.float64]
 
 MOST_STORMS, LEAST_STORMS, MOST_STEPS = 400, 40, 50_000_000
 #: Lognormal spreads: of a repair round its assessment, of a drive, and of what later plans do to a zone's time.
-ASSESSMENT_SPREAD, TRAVEL_SPREAD, REPLANNING_SPREAD = 0.3, 0.25, 0.24
+ASSESSMENT_SPREAD, TRAVEL_SPREAD, REPLANNING_SPREAD = 0.3, 0.25, 0.29
 #: From finding a fault until a plan can send a crew to it.
 DISPATCH_MIN = 5.0
 MOST_FAULTS_IN_A_PATROL = 24
