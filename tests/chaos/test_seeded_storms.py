@@ -1,8 +1,10 @@
 """A few of the seeds that `python -m benchmarks.chaos` runs by the thousand."""
 
+from datetime import datetime
+
 import pytest
 
-from benchmarks.chaos.cache import private_redis
+from benchmarks.chaos.cache import Server, private_redis
 from benchmarks.chaos.sabotage import without
 from benchmarks.chaos.storm import run_storm
 
@@ -22,6 +24,11 @@ def test_every_promise_holds_after_each_step_and_the_storm_is_restored(redis, se
 
 def test_a_seed_replays_exactly(redis):
     assert run_storm(1, redis) == run_storm(1, redis)
+
+
+def test_one_redis_serves_more_storms_than_its_pool_has_connections(redis):
+    storms = redis.connection_pool.max_connections + 1
+    assert [Server(redis, datetime.now).run("return 1", [], []) for _ in range(storms)] == [1] * storms
 
 
 @pytest.mark.parametrize(
