@@ -10,7 +10,8 @@ from gridmend.decisions.optimizer.activation import activate_or_propose
 from gridmend.decisions.optimizer.plan_builder import PlanBuilder, planning_request
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceRequested, TaskProgress
+from gridmend.events.clearance_reports import ClearanceRequested
+from gridmend.events.crew_reports import TaskProgress
 from gridmend.events.grid_reports import TagPlaced
 from gridmend.messages import outgoing
 from gridmend.state.outages import statistics

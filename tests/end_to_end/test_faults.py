@@ -18,7 +18,8 @@ from benchmarks.live.relay import Relay
 from benchmarks.live.rig import AUTOMATIC, GRIDMEND, Rig, until
 from gridmend.domain.district_rules import Rules
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested, CrewPosition, CrewRoster, TaskCompleted
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.crew_reports import CrewPosition, CrewRoster, TaskCompleted
 from gridmend.events.damage_reports import FaultAssessed, HazardReported
 from gridmend.messages.outgoing import (
     Alert,

@@ -1,7 +1,7 @@
 from gridmend.decisions.tracker.tracking import track
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceRequested
+from gridmend.events.clearance_reports import ClearanceRequested
 from gridmend.events.grid_reports import OutageStarted
 from gridmend.messages import outgoing
 from gridmend.views.crew import CrewViews, withheld_in

@@ -29,7 +29,9 @@ def register(
     district: Annotated[str, typer.Argument(help="Its name: the subject and Kafka key of its events.")],
     network_file: NetworkFile,
     rules_file: RulesFile = None,
-    mode: Annotated[Literal["advisory", "automatic"] | None, typer.Option(help="Default: advisory.")] = None,
+    mode: Annotated[
+        Literal["advisory", "supervised", "automatic"] | None, typer.Option(help="Default: advisory.")
+    ] = None,
     policy: Policy = None,
 ) -> None:
     """Register a district's network and rules, or change them."""

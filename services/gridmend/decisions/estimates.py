@@ -1,13 +1,15 @@
 """When each dark zone is expected back."""
 
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from gridmend.decisions.records import ACTIVE, TIMER, PlanRecord
+from gridmend.decisions.records import ACTIVE, TIMER, PlanRecord, current_plan
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events.commands import ESTIMATE
 from gridmend.messages.outgoing import Estimates, ZoneEstimate
 from gridmend.state.district import District
-from gridmend.state.outages import Interruption, interruptions, statistics
+from gridmend.state.history import Interruption, interruptions_by_zone, ongoing_interruptions
+from gridmend.state.outages import TapOutage, statistics, tap_outages
 
 
 def publish_estimates(uow: UnitOfWork) -> None:
@@ -20,14 +22,44 @@ def estimates_of(district: District, now: datetime) -> Estimates:
     record = district.state.value(ACTIVE)
     timer = district.state.value(TIMER)
     counted_since = timer.counted_since if timer else None
-    ongoing = [interruption for interruption in interruptions(district) if interruption.end is None]
-    ongoing.sort(key=lambda interruption: interruption.zone)
     return Estimates(
         version=record.version if record else 0,
         situation_revision=district.state.revision,
-        zones=tuple(_zone_estimate(district, record, interruption) for interruption in ongoing),
+        zones=tuple(zone_estimates(district)),
         statistics=statistics(district, counted_since or now, now),
     )
+
+
+def zone_estimates(district: District) -> Iterator[ZoneEstimate]:
+    """Yield the estimate for each zone that is out, and for each tap that is out in an energized zone."""
+    record = current_plan(district)
+    dark = ongoing_interruptions(district.grid, district.state)
+    for interruption in dark.values():
+        yield _zone_estimate(district, record, interruption)
+    counted: set[str] = set()
+    for tap in sorted(tap_outages(district), key=lambda tap: -len(tap.buses)):
+        first_bus = tap.buses[0].id
+        if tap.end is None and district.grid.zone_of[first_bus] not in dark and first_bus not in counted:
+            counted.update(bus.id for bus in tap.buses)
+            yield _tap_estimate(record, tap)
+
+
+def _tap_estimate(record: PlanRecord | None, tap: TapOutage) -> ZoneEstimate:
+    """Return the estimate for a tap, which is back when its fault is repaired."""
+    tasks = (task for order in (record.orders if record else ()) for task in order.tasks)
+    return ZoneEstimate(
+        bus=tap.buses[0].id,
+        customers=sum(bus.customers for bus in tap.buses),
+        restored_at=next((task.finish_at for task in tasks if (task.kind, task.target) == ("repair", tap.fault)), None),
+        depends_on_patrol=False,
+        tap_of=tap.fault,
+    )
+
+
+def _has_been_back_since(district: District, zone: int, planned_at: datetime) -> bool:
+    """Return whether a zone has had supply since a plan was made, so that the plan's time was for another outage."""
+    history = interruptions_by_zone(district.grid, district.state)[zone]
+    return any(interruption.end and interruption.end > planned_at for interruption in history)
 
 
 def _zone_estimate(district: District, record: PlanRecord | None, interruption: Interruption) -> ZoneEstimate:
@@ -38,7 +70,11 @@ def _zone_estimate(district: District, record: PlanRecord | None, interruption: 
     depends_on_patrol = False
     entered_by = None
 
-    if record and zone.name in record.forecasts:
+    if (
+        record
+        and zone.name in record.forecasts
+        and not _has_been_back_since(district, interruption.zone, record.planned_at)
+    ):
         planned_min, depends_on_patrol = record.forecasts[zone.name]
         median_min, late_min = record.outlook.get(zone.name, (planned_min, None))
         restored_at = record.planned_at + timedelta(minutes=median_min)

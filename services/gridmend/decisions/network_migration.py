@@ -10,17 +10,18 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from gridmend.decisions.crew_orders import prune_orders
-from gridmend.decisions.records import ACTIVE, GRANTED, NETWORK_SET, PROPOSED, NetworkSet, PlanRecord
-from gridmend.decisions.scheduler.schedule import is_calm
+from gridmend.decisions.crew_orders import refresh_orders
+from gridmend.decisions.records import ACTIVE, NETWORK_SET, PROPOSED, NetworkSet, PlanRecord
+from gridmend.decisions.scheduler.calm import is_calm
 from gridmend.decisions.switching.confirmation import unconfirmed
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.blockers import zones_held
 from gridmend.domain.work import Located, TaskKind
 from gridmend.errors import InputError
 from gridmend.events.base import EventData
-from gridmend.events.commands import ESTIMATE, PRIORITY
-from gridmend.events.crew_reports import ClearanceRequested, CrewStatus
+from gridmend.events.clearance_reports import ClearanceRequested
+from gridmend.events.commands import ESTIMATE, NO_FAULT, PERMIT, PRIORITY
+from gridmend.events.crew_reports import CrewStatus
 from gridmend.events.damage_reports import FAULT, HAZARD, Finding
 from gridmend.events.grid_reports import (
     PATROL_NEEDED,
@@ -37,7 +38,10 @@ from gridmend.grid.network import Network
 from gridmend.grid.zones import is_switch_action
 from gridmend.messages.outgoing import Alert
 from gridmend.planning.plan import Route
+from gridmend.state.clearances import ISOLATION, Held
 from gridmend.state.district import District
+from gridmend.state.hot_lines import hot_line_holds
+from gridmend.state.isolation import isolation_of
 
 #: An older event that names something new, such as a trip, may since have been overtaken by events that were taken in.
 EARLY_EVENTS_WITHIN = timedelta(hours=1)
@@ -79,7 +83,7 @@ def migrate_network(uow: UnitOfWork, new: District, wall_clock: datetime) -> lis
         if record:
             uow.put(slot, _without_switching(record, new.grid.network))
     uow.put(NETWORK_SET, NetworkSet(early_since=wall_clock - EARLY_EVENTS_WITHIN))
-    prune_orders(uow)
+    refresh_orders(uow)
     _announce(uow, mismatches)
     return mismatches
 
@@ -120,19 +124,36 @@ def _devices_at_risk(old: District, new: District) -> Iterator[str]:
         elif old.is_open(switch) != (switch in normal.open_switches):
             yield f"it lacks switch {switch}, which is not in its normal position"
     for source in sorted(old.grid.network.source.keys() - new.grid.network.source.keys()):
-        if old.is_forming(source) != (source in normal.forming):
+        if source in old.tagged_sources():
+            yield f"it lacks source {source}, and it has tag {old.tagged_sources()[source]}"
+        elif old.is_forming(source) != (source in normal.forming):
             yield f"it lacks source {source}, which is not in its normal state"
 
 
 def _clearances_at_risk(old: District, new: District) -> Iterator[str]:
     """Name each clearance whose place is gone, or that would cover less than its crew was told is dead."""
-    for request in old.clearances():
+    for clearance in old.clearances():
+        request = clearance.request
         is_at_risk = not _fits(request, new)
-        if not is_at_risk and request.clearance in old.state[GRANTED]:
+        if not is_at_risk and clearance.stage != "requested":
             promised = _buses_held(old, request) & new.grid.network.bus.keys()
-            is_at_risk = not promised <= _buses_held(new, request)
+            is_at_risk = not promised <= _buses_held(new, request) or _has_other_points(clearance, new)
         if is_at_risk:
-            yield f"it changes what clearance {request.clearance} covers, so {request.crew} must release that first"
+            crew = clearance.holder.crew
+            yield f"it changes what clearance {clearance.id} covers, so {crew} must release that first"
+    for hold in hot_line_holds(old.state):
+        if not _fits(hold, new):
+            yield f"it lacks the place of hot-line hold {hold.hold}, so {hold.crew} must release that first"
+
+
+def _has_other_points(clearance: Held, new: District) -> bool:
+    """Return whether a clearance's section would have other isolation points, or other zones, on the new network."""
+    isolation = new.state.value(ISOLATION, clearance.id)
+    if isolation is None:
+        return False
+    on_new = isolation_of(new, zones_held(new.grid, clearance.request), new.positions())
+    held_zones = new.grid.zones_of(bus for bus in isolation.buses if bus in new.grid.zone_of)
+    return on_new.points != isolation.points or new.grid.zones_of(on_new.buses) != held_zones
 
 
 def _positions_to_keep(uow: UnitOfWork, new: District) -> Iterator[Entry[Any]]:
@@ -203,7 +224,7 @@ def _drop_what_is_gone(uow: UnitOfWork, new: District) -> list[str]:
             case EventData() if entry.origin and not _fits(value, new):
                 uow.remove([entry])
                 dropped.add(f"The {value.TYPE} of {entry.name} no longer fits the network, and is dropped.")
-            case EventData() if entry.slot in (PRIORITY.name, ESTIMATE.name):
+            case EventData() if entry.slot in (PRIORITY.name, ESTIMATE.name, PERMIT.name, NO_FAULT.name):
                 # These entries are named after their zones.
                 _rewrite(uow, entry, name=new.grid.zone_at(entry.value.bus).name)
     return sorted(dropped)

@@ -23,6 +23,7 @@ Trigger = Literal[
     "discovery",  # Plan after the minimum update time.
     "urgent",  # Plan at once.
     "request",  # A dispatcher asks for a plan at once, even in a calm district.
+    "burst",  # Reports arrived while the last plan was being made. Plan once more, as soon as they pause.
 ]
 
 
@@ -40,6 +41,10 @@ class Timer(Frozen):
     active_since: AwareDatetime | None = None
     #: When the present outage, or else the last one, began.
     counted_since: AwareDatetime | None = None
+    #: Plans up to this version belong to an outage that is over.
+    obsolete_up_to: int = 0
+    #: The last request was made for a burst of reports.
+    follows_a_burst: bool = False
 
 
 class Step(Frozen):
@@ -82,6 +87,50 @@ class PlanRecord(Frozen):
     assumed_clear: tuple[Name, ...]
     #: By zone name: the median and the 90th percentile of its minute of restoration, over sampled storms.
     outlook: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    #: The live dangers that its first steps isolate.
+    cuts_off: tuple[str, ...] = ()
+    #: It went into force in supervised mode, so each of its steps must have been approved.
+    steps_need_approval: bool = False
+
+
+class Approval(Frozen):
+    """What dispatchers have approved, and has not been done yet."""
+
+    #: That of the newest plan that was approved.
+    version: int = 0
+    #: In supervised mode: steps that may each be released once, whichever plan has them by then.
+    operations: Operations = ()
+    #: The live dangers that may be cut off, at whichever devices that takes.
+    cuts_off: tuple[str, ...] = ()
+
+
+class Exposure(Frozen):
+    """A danger that is on a live section."""
+
+    #: Such as "fault F7".
+    name: str
+    since: AwareDatetime
+    #: The devices that have been ordered to cut it off. None is tried twice.
+    tried: tuple[Name, ...] = ()
+    #: No device is left that could cut it off by remote control.
+    is_beyond_reach: bool = False
+
+
+class Watch(Frozen):
+    """What the interlock has seen to be unsafe now, and has told the crews."""
+
+    exposures: tuple[Exposure, ...] = ()
+    #: By crew.
+    warnings: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    #: How many orders it has given of its own accord, which numbers the next.
+    orders_given: int = 0
+
+
+class LastOrder(Frozen):
+    """The latest switching order for a device."""
+
+    order: Name
+    action: Action
 
 
 class Release(Frozen):
@@ -163,8 +212,10 @@ TRIGGER = Slot("trigger", Marker, Retention.FOREVER)
 CREW_ORDER = Slot("crew-order", CrewOrder, Retention.WITH_CREW)
 #: By crew: when it was last flagged as silent.
 FLAGGED_SILENT = Slot("flagged-silent", Marker, Retention.WITH_CREW)
-#: By clearance id: when it was granted.
-GRANTED = Slot("granted", Marker, Retention.WITH_CLEARANCE)
+#: By switch or source.
+LAST_ORDER = Slot("last-order", LastOrder, Retention.FOREVER)
+#: Plans that a newer one replaced while they waited for approval. `decisions/optimizer/approval.py` names them.
+SUPERSEDED = Slot("superseded-plan", PlanRecord, Retention.BY_AGE)
 #: By origin. Unlike a report, a command has effects when it is repeated, so its id must outlive Redis.
 COMMAND_TAKEN = Slot("command-taken", Marker, Retention.BY_AGE, safety_relevant=False)
 
@@ -173,6 +224,8 @@ TIMER = Slot("timer", Timer, Retention.FOREVER)
 PROPOSED = Slot("proposed-plan", PlanRecord, Retention.FOREVER)
 ACTIVE = Slot("active-plan", PlanRecord, Retention.FOREVER)
 SWITCHING = Slot("switching", Switching, Retention.FOREVER)
+APPROVAL = Slot("approval", Approval, Retention.FOREVER)
+WATCH = Slot("watch", Watch, Retention.FOREVER)
 #: The last request that was answered with no plan.
 DROPPED = Slot("dropped-plan", Attempt, Retention.FOREVER)
 NETWORK_SET = Slot("network-set", NetworkSet, Retention.FOREVER)
@@ -190,6 +243,30 @@ def awaits_early_events(district: District) -> bool:
 def switching_of(district: District) -> Switching:
     """Return the switching service's record, which is empty before its first decision."""
     return district.state.value(SWITCHING) or Switching()
+
+
+def watch_of(district: District) -> Watch:
+    """Return what the interlock has seen to be unsafe, which is nothing before its first look."""
+    return district.state.value(WATCH) or Watch()
+
+
+def is_obsolete(district: District, version: int) -> bool:
+    """Return whether a plan belongs to an outage that is over."""
+    timer = district.state.value(TIMER)
+    return timer is not None and version <= timer.obsolete_up_to
+
+
+def approval_of(district: District) -> Approval:
+    """Return what dispatchers have approved. Steps that were approved in an earlier outage do not count."""
+    approval = district.state.value(APPROVAL) or Approval()
+    is_old = approval.operations and is_obsolete(district, approval.version)
+    return approval.model_copy(update={"operations": ()}) if is_old else approval
+
+
+def current_plan(district: District) -> PlanRecord | None:
+    """Return the plan in force, unless it belongs to an outage that is over."""
+    record = district.state.value(ACTIVE)
+    return None if record is None or is_obsolete(district, record.version) else record
 
 
 def _operations(action: Action, target: str, hands_over: str | None) -> Operations:

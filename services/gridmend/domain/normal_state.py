@@ -8,8 +8,19 @@ from gridmend.grid.zones import Action, Grid, Positions
 Operations = tuple[tuple[Action, str], ...]
 
 
-def changes_toward_normal(grid: Grid, positions: Positions, out_of_service: Set[str]) -> Iterator[Operations]:
-    """Yield each change that could come next. All of them keep the grid radial, and every live zone fed once done."""
+def changes_toward_normal(
+    grid: Grid, positions: Positions, out_of_service: Set[str], left_as_found: Set[str]
+) -> Iterator[Operations]:
+    """Yield each change that could come next. All of them keep the grid radial, and every live zone fed once done.
+
+    None of them operates a device that someone else has put where it is.
+    """
+    for change in _all_changes(grid, positions, out_of_service):
+        if left_as_found.isdisjoint(target for _, target in change):
+            yield change
+
+
+def _all_changes(grid: Grid, positions: Positions, out_of_service: Set[str]) -> Iterator[Operations]:
     supply = grid.supply(positions)
     normal = grid.normal
     for source in sorted(normal.forming - positions.forming - out_of_service):

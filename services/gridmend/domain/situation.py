@@ -15,6 +15,7 @@ from gridmend.domain.work import (
     Crew,
     Fault,
     Hazard,
+    HeldZone,
     Located,
     OnMap,
     Patrol,
@@ -37,6 +38,7 @@ Factor = Annotated[float, Field(ge=1, le=10)]
 class SourceOutage(Row):
     source: Name
     back_min: Minutes | None = Field(None, description="When it is expected back, if that is known.")
+    connected: bool = Field(False, description="Its breaker is closed, so work is isolated from it.")
 
 
 class Pin(TaskRef):
@@ -86,6 +88,8 @@ class Situation(Row):
     source_outages: tuple[SourceOutage, ...] = Field((), description="The sources that cannot supply now.")
     hazards: tuple[Hazard, ...] = ()
     clearances: tuple[Clearance, ...] = ()
+    held_zones: tuple[HeldZone, ...] = ()
+    left_as_found: tuple[Name, ...] = Field((), description="Switches and sources that are not returned to normal.")
     locked_switches: tuple[Name, ...] = Field((), description="Tagged, stuck or forbidden: they stay as they are.")
     manual_switches: tuple[Name, ...] = Field((), description="Remote switches that have lost their link.")
     cold_load_factor: Factor = Field(1, description="Multiplies the load of zones that are dark now or in cold_buses.")
@@ -135,7 +139,8 @@ class Situation(Row):
     @property
     def dangers(self) -> tuple[Located, ...]:
         """What must not be live even now. An area that merely awaits its patrol may be."""
-        return *self.faults, *self.hazards, *self.clearances
+        faults = (fault for fault in self.faults if not fault.isolated)
+        return *faults, *self.hazards, *self.clearances
 
     def require_on(self, network: Network) -> None:
         """Raise `InputError` if the situation names something that the network lacks."""
@@ -162,6 +167,14 @@ class Situation(Row):
             require_grid_forming(f"live_sources[{index}]", source, network)
         for index, bus in enumerate(self.cold_buses):
             require_known(f"cold_buses[{index}]", "bus", bus, network.bus)
+        for index, clearance in enumerate(self.clearances):
+            for bus in clearance.also_buses:
+                require_known(f"clearances[{index}].also_buses", "bus", bus, network.bus)
+        for index, held in enumerate(self.held_zones):
+            require_known(f"held_zones[{index}].bus", "bus", held.bus, network.bus)
+        for index, device in enumerate(self.left_as_found):
+            if device not in network.source:
+                require_known(f"left_as_found[{index}]", "switch", device, network.switch)
         for index, priority in enumerate(self.priorities):
             require_known(f"priorities[{index}].bus", "bus", priority.bus, network.bus)
         self._require_known_tasks(network)

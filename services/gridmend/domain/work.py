@@ -109,6 +109,7 @@ class Fault(Located):
     id: Name
     repair_min: Minutes = Field(description="Still needed.")
     tree_min: Minutes = Field(0, description="Tree work still needed before the repair can start.")
+    isolated: bool = Field(False, description="A blown fuse has cut it off, so its zone may be energized.")
 
 
 class Hazard(Located):
@@ -132,6 +133,22 @@ class Clearance(Located):
 
     id: Name
     release_min: Minutes | None = Field(None, description="When it is expected to end. Default: not in this plan.")
+    needs_boundary: bool = Field(
+        False, description="It is not granted yet, so the remote switches round it are opened."
+    )
+    also_buses: tuple[Name, ...] = Field((), description="A bus of each other zone within its isolation points.")
+    waits_for: str | None = Field(None, description="What orders call it. Default: 'clearance' and its id.")
+
+    def buses(self, network: Network) -> tuple[str, ...]:
+        """Return the buses that must stay dark."""
+        return *super().buses(network), *self.also_buses
+
+
+class HeldZone(Row):
+    """A zone that is dark, and stays dark throughout the plan."""
+
+    bus: Name
+    waits_for: str = Field(description="In words, such as 'the release of hot-line hold H1'.")
 
 
 class BlockedRoad(OnMap):

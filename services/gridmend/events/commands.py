@@ -12,6 +12,7 @@ from gridmend.events.base import (
     EventData,
     Text,
 )
+from gridmend.events.clearance_reports import HOLDER, Holder
 from gridmend.events.slots import Fact, Marker, Retention, Slot, entry_name
 from gridmend.formats.models import Name
 from gridmend.grid.elements import Weight
@@ -39,7 +40,7 @@ class PlanWanted(Command):
 
 
 class PlanApproved(Command):
-    """Send out the orders of a proposed plan. Refused unless it is the newest, and still safe."""
+    """Send out the orders of a proposed plan. Refused if a newer one is in force, or it is no longer safe."""
 
     TYPE = "gridmend.command.approve"
 
@@ -50,8 +51,56 @@ class PlanApproved(Command):
         return ()
 
 
+class CutOffApproved(Command):
+    """Cut off every danger that is live now, with or without a plan."""
+
+    TYPE = "gridmend.command.cut-off"
+
+    def reduce(self, grid: Grid) -> Iterable[Fact]:
+        """Store nothing. The tracker notes which dangers are live."""
+        return ()
+
+
+class EnergizingPermitted(Command):
+    """The section at this bus may be energized, although it is dark for no known reason, or only made safe.
+
+    After closes have tripped back, it starts the search for the fault. It lifts no fault, hazard, clearance or crew.
+    """
+
+    TYPE = "gridmend.command.energize"
+
+    bus: Name
+    no_fault: bool = Field(False, description="The trip-backs are explained, so it may even be closed onto by hand.")
+
+    def reduce(self, grid: Grid) -> Iterable[Fact]:
+        """Store the permission for the bus's zone. It answers only the doubts that arose before it."""
+        zone = grid.zone_at(self.bus).name
+        yield PERMIT.fact(zone, self)
+        if self.no_fault:
+            yield NO_FAULT.fact(zone, self)
+
+
+#: Both by zone name.
+PERMIT = Slot("permit", EnergizingPermitted, Retention.FOREVER)
+NO_FAULT = Slot("no-fault", EnergizingPermitted, Retention.FOREVER)
+
+
+class ClearanceReassigned(Command):
+    """Give a clearance to another person in charge, because its holder cannot hand it over."""
+
+    TYPE = "gridmend.command.transfer-clearance"
+
+    clearance: Name
+    to_person: Name
+    to_crew: Name
+
+    def reduce(self, grid: Grid) -> Iterable[Fact]:
+        """Store the new holder."""
+        yield HOLDER.fact(self.clearance, Holder(crew=self.to_crew, person=self.to_person))
+
+
 class ModeSet(Command):
-    """In advisory mode each plan waits for approval. In automatic mode it goes out at once."""
+    """What waits for approval: each plan (advisory), only its switching (supervised), or nothing (automatic)."""
 
     TYPE = "gridmend.command.mode"
 
@@ -63,7 +112,7 @@ class ModeSet(Command):
 
 
 #: One entry, with an empty name.
-MODE = Slot("mode", ModeSet, Retention.FOREVER)
+MODE = Slot("mode", ModeSet, Retention.FOREVER, is_cautious=lambda command: command.mode != "automatic")
 
 
 class TaskPinned(Command):
@@ -97,7 +146,7 @@ class TaskForbidden(Command):
 
 
 #: By kind of task and target.
-TASK_BAN = Slot("task-ban", TaskForbidden, Retention.WITH_WORK)
+TASK_BAN = Slot("task-ban", TaskForbidden, Retention.WITH_WORK, is_cautious=lambda ban: not ban.lift)
 
 
 class SwitchForbidden(Command):
@@ -114,7 +163,7 @@ class SwitchForbidden(Command):
 
 
 #: By switch.
-SWITCH_BAN = Slot("switch-ban", SwitchForbidden, Retention.FOREVER)
+SWITCH_BAN = Slot("switch-ban", SwitchForbidden, Retention.FOREVER, is_cautious=lambda ban: not ban.lift)
 
 
 class CrewHeld(Command):
@@ -131,7 +180,7 @@ class CrewHeld(Command):
 
 
 #: By crew. A hold outlives the crew's other state, since only a dispatcher may lift it.
-HOLD = Slot("hold", CrewHeld, Retention.FOREVER)
+HOLD = Slot("hold", CrewHeld, Retention.FOREVER, is_cautious=lambda hold: not hold.lift)
 
 
 class PriorityRaised(Command):

@@ -5,15 +5,15 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
-from gridmend.domain.work import DEFAULT_REST_MIN, Located, OnMap, Skill, TaskRef
+from gridmend.domain.work import DEFAULT_REST_MIN, OnMap, Skill, TaskRef
 from gridmend.events.base import (
     CREW_STATUS_TOPIC,
     EventData,
     Text,
 )
 from gridmend.events.slots import Fact, Marker, Retention, Slot, entry_name
-from gridmend.events.task_slots import FINISHED, REMAINING, Remaining
-from gridmend.formats.models import Minutes, Name
+from gridmend.events.task_slots import CREW_DONE, FINISHED, MADE_SAFE, REMAINING, MadeSafe, Remaining
+from gridmend.formats.models import Frozen, Minutes, Name
 from gridmend.grid.network import Network
 from gridmend.grid.zones import Grid
 
@@ -53,12 +53,24 @@ class CrewStatus(EventData):
     task: TaskRef | None = None
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Store the crew's latest status."""
+        """Store the crew's latest status, and whether it is on site. Being assigned other work is not leaving."""
         yield CREW_STATUS.fact(self.crew, self)
+        if self.status != "assigned":
+            yield ON_SITE.fact(self.crew, OnSite(task=self.task if self.status == "arrived" else None))
 
 
 #: By crew.
 CREW_STATUS = Slot("crew-status", CrewStatus, Retention.WITH_CREW)
+
+
+class OnSite(Frozen):
+    """The task at which a crew has arrived, or None if it has left."""
+
+    task: TaskRef | None
+
+
+#: By crew.
+ON_SITE = Slot("on-site", OnSite, Retention.WITH_CREW, is_cautious=lambda site: site.task is not None)
 
 
 class CrewRoster(EventData):
@@ -142,46 +154,14 @@ class TaskCompleted(EventData):
 
     kind: Literal["repair", "trim", "make_safe"]
     target: Name
-    crew: Name | None = None
+    crew: Name | None = Field(None, description="The crew that says so. It thereby reports itself clear.")
+    fit_for_service: bool = Field(False, description="With make_safe: the place is repaired, or needs no repair.")
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Mark the task finished."""
-        yield FINISHED.fact(entry_name(self.kind, self.target), Marker())
-
-
-class ClearanceRequested(EventData, Located):
-    """A crew asks for the zones at this place to be held dead. It must wait for the grant."""
-
-    TYPE = "gridmend.clearance.requested"
-    TOPIC = CREW_STATUS_TOPIC
-    CREW_MAY_SEND = True
-
-    clearance: Name = Field(description="A new id, chosen by the crew.")
-    crew: Name
-
-    def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Store the request. It holds its zones dark from now on, whether or not it has been granted."""
-        yield CLEARANCE.fact(self.clearance, self)
-
-
-#: By clearance id.
-CLEARANCE = Slot("clearance", ClearanceRequested, Retention.WITH_CLEARANCE)
-
-
-class ClearanceReleased(EventData):
-    """The crew is clear. Only this ends a clearance, whatever its time and whenever it arrives."""
-
-    TYPE = "gridmend.clearance.released"
-    TOPIC = CREW_STATUS_TOPIC
-    CREW_MAY_SEND = True
-
-    clearance: Name
-    crew: Name | None = None
-
-    def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Mark the clearance released, in a slot of its own, so that a late request cannot bring it back."""
-        yield CLEARANCE_RELEASED.fact(self.clearance, Marker())
-
-
-#: By clearance id.
-CLEARANCE_RELEASED = Slot("clearance-released", Marker, Retention.WITH_CLEARANCE)
+        """Mark the task finished, and its crew clear."""
+        task = entry_name(self.kind, self.target)
+        yield FINISHED.fact(task, Marker())
+        if self.crew:
+            yield CREW_DONE.fact(entry_name(self.crew, self.kind, self.target), Marker())
+        if self.kind == "make_safe":
+            yield MADE_SAFE.fact(task, MadeSafe(hazard=self.target, fit_for_service=self.fit_for_service))

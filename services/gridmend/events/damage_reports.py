@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from gridmend.domain.taps import other_feed_of_tap
 from gridmend.domain.work import BlockedRoad, Located
 from gridmend.events.base import (
     FAULT_DISCOVERY_TOPIC,
@@ -12,7 +13,7 @@ from gridmend.events.base import (
     Text,
 )
 from gridmend.events.slots import Fact, Marker, Retention, Slot, entry_name
-from gridmend.events.task_slots import FINISHED, REMAINING, REOPENED, Remaining
+from gridmend.events.task_slots import CREW_DONE, FINISHED, REMAINING, REOPENED, Remaining
 from gridmend.formats.models import Frozen, Minutes, Name
 from gridmend.grid.zones import Grid
 
@@ -43,6 +44,7 @@ class PatrolCompleted(EventData):
     area: Name
     faults: tuple[Name, ...] = Field(description="Every fault found in the area. Required, even if empty.")
     hazards: tuple[Name, ...] = ()
+    took_min: Minutes | None = Field(None, description="Since it began. Default: since the crew's first report of it.")
     crew: Name | None = None
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
@@ -76,18 +78,23 @@ class FaultAssessed(EventData, Located):
     fault: Name
     repair_min: Minutes
     tree_min: Minutes = 0
+    isolated: bool = Field(False, description="A blown fuse has cut it off, so only the tap beyond it is out.")
     crew: Name | None = None
     note: Text | None = None
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Store the fault, and the first estimates of its repair and tree work."""
-        yield FAULT.fact(self.fault, self)
+        """Store the fault, and the first estimates of its repair and tree work.
+
+        A tap that can be fed in another way does not count as isolated.
+        """
+        has_other_feed = self.isolated and other_feed_of_tap(grid, self) is not None
+        yield FAULT.fact(self.fault, self.model_copy(update={"isolated": False}) if has_other_feed else self)
         yield REMAINING.fact(entry_name("repair", self.fault), Remaining(minutes=self.repair_min))
         yield REMAINING.fact(entry_name("trim", self.fault), Remaining(minutes=self.tree_min))
 
 
 #: By fault id.
-FAULT = Slot("fault", FaultAssessed, Retention.WITH_WORK)
+FAULT = Slot("fault", FaultAssessed, Retention.WITH_WORK, is_cautious=lambda fault: not fault.isolated)
 
 
 class FaultRevised(EventData):
@@ -121,8 +128,11 @@ class FaultDismissed(EventData):
     crew: Name | None = None
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Mark the repair finished, since there is nothing to repair."""
+        """Mark the repair finished, since there is nothing to repair. A crew that says so itself is clear."""
         yield FINISHED.fact(entry_name("repair", self.fault), Marker())
+        if self.crew:
+            for kind in ("repair", "trim"):
+                yield CREW_DONE.fact(entry_name(self.crew, kind, self.fault), Marker())
 
 
 class HazardReported(EventData, Located):

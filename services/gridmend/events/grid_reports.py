@@ -1,9 +1,9 @@
 """What SCADA and operators report of switches and sources, on the `grid-status` topic."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, model_validator
 
 from gridmend.domain.situation import require_grid_forming
 from gridmend.events.base import (
@@ -13,7 +13,7 @@ from gridmend.events.base import (
 from gridmend.events.slots import Fact, Marker, Retention, Slot, entry_name
 from gridmend.formats.models import Frozen, Minutes, Name
 from gridmend.grid.network import Network, require_known
-from gridmend.grid.zones import Grid, Positions
+from gridmend.grid.zones import Grid
 
 
 class PatrolNeeded(Frozen):
@@ -31,7 +31,7 @@ class OutageStarted(EventData):
 
     sources: tuple[Name, ...] = Field((), description="Breakers and generators that tripped.")
     switches: tuple[Name, ...] = Field((), description="Switches that opened.")
-    patrols: tuple[PatrolNeeded, ...] | None = Field(None, description="Default: every area that they could feed.")
+    patrols: tuple[PatrolNeeded, ...] | None = Field(None, description="Default: every area that they fed.")
 
     def check(self, network: Network) -> None:
         """Require something to have tripped, and the network to have all that is named."""
@@ -52,26 +52,23 @@ class OutageStarted(EventData):
             yield SOURCE.fact(source, SourceStatus(source=source, status="standby"))
         for switch in self.switches:
             yield SWITCH.fact(switch, SwitchPosition(switch=switch, position="open"))
-        patrols = self._areas_within_reach(grid) if self.patrols is None else self.patrols
+        patrols = self._areas_normally_fed(grid) if self.patrols is None else self.patrols
         for patrol in patrols:
             yield PATROL_NEEDED.fact(patrol.area, patrol)
 
-    def _areas_within_reach(self, grid: Grid) -> list[PatrolNeeded]:
-        """Return every area that the tripped devices could have fed, with all switches taken as closed.
+    def _areas_normally_fed(self, grid: Grid) -> list[PatrolNeeded]:
+        """Return the areas that the tripped devices feed in the normal state.
 
-        The real positions at the moment of the trip cannot be used, since their reports may not have arrived yet.
+        What else they fed at that moment depends on other reports, and `state/doubts.py` adds it.
         """
-        source_zones = [grid.source_zone(source) for source in self.sources]
-        switch_zones = [grid.link(switch).zones[0] for switch in self.switches]
-        all_closed = Positions(open_switches=set(), forming=set())
-        reachable: set[int] = set()
-        for zone in source_zones + switch_zones:
-            reachable.update(grid.section(zone, all_closed).zones)
-        return [
-            PatrolNeeded(area=area.id)
-            for area in grid.network.patrol_areas
-            if not reachable.isdisjoint(grid.area_zones[area.id])
-        ]
+        zones: set[int] = set()
+        for switch in self.switches:
+            zones.update(grid.normally_beyond(switch))
+        for source in self.sources:
+            is_normal_supply = source in grid.normal.forming
+            zones.update(grid.fed_by(source, grid.normal).zones if is_normal_supply else [grid.source_zone(source)])
+        areas = grid.network.patrol_areas
+        return [PatrolNeeded(area=area.id) for area in areas if not zones.isdisjoint(grid.area_zones[area.id])]
 
 
 #: By area: the latest outage that called for its patrol.
@@ -100,6 +97,7 @@ class SwitchPosition(EventData):
     order: Name | None = Field(None, description="The switching order that this answers.")
     not_attempted: bool = Field(False, description="The order was not tried, so the switch has not failed.")
     deliberate: bool = Field(False, description="An operator opened it. It stays open until it is reported closed.")
+    initial: bool = Field(False, description="A first sync: it was found like this, and has not just tripped.")
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
         """Store the position, any lock that it sets or lifts, and the order that it answers."""
@@ -111,9 +109,9 @@ class SwitchPosition(EventData):
 
 
 #: By switch.
-SWITCH = Slot("switch", SwitchPosition, Retention.FOREVER)
+SWITCH = Slot("switch", SwitchPosition, Retention.FOREVER, is_cautious=lambda report: report.position == "closed")
 #: By switch: an operator's opening, which locks the switch until a report of it closed replaces this.
-DELIBERATE = Slot("deliberate", SwitchPosition, Retention.FOREVER)
+DELIBERATE = Slot("deliberate", SwitchPosition, Retention.FOREVER, is_cautious=lambda report: report.position == "open")
 
 
 class SwitchCondition(EventData):
@@ -132,26 +130,65 @@ class SwitchCondition(EventData):
 
 
 #: By switch.
-SWITCH_CONDITION = Slot("switch-condition", SwitchCondition, Retention.FOREVER)
+SWITCH_CONDITION = Slot(
+    "switch-condition", SwitchCondition, Retention.FOREVER, is_cautious=lambda report: report.condition != "ok"
+)
 
 
-class TagPlaced(EventData):
-    """The switch is not to be operated until this tag is removed."""
+class OfOneDevice(Frozen):
+    """A report about either a switch or a source."""
+
+    switch: Name | None = None
+    source: Name | None = None
+
+    @model_validator(mode="after")
+    def _names_one_device(self) -> Self:
+        if (self.switch is None) == (self.source is None):
+            raise ValueError("give either a switch or a source")
+        return self
+
+    @property
+    def device(self) -> str:
+        """The id of the switch or source."""
+        return self.switch or str(self.source)
+
+
+class ReclosingStatus(EventData, OfOneDevice):
+    """Whether a remote switch or a source closes again by itself after a trip. A hot-line hold needs that off."""
+
+    TYPE = "gridmend.reclosing.status"
+    TOPIC = GRID_STATUS_TOPIC
+    CREW_MAY_SEND = False
+
+    enabled: bool = Field(description="Report false for a device that has no reclosing.")
+
+    def reduce(self, grid: Grid) -> Iterable[Fact]:
+        """Store the device's latest setting."""
+        yield RECLOSING.fact(self.device, self)
+
+
+#: By switch or source. One that has never been reported is taken to reclose.
+RECLOSING = Slot("reclosing", ReclosingStatus, Retention.FOREVER, is_cautious=lambda report: report.enabled)
+
+
+class TagPlaced(EventData, OfOneDevice):
+    """The switch is not to be operated, or the source not to be started, until this tag is removed."""
 
     TYPE = "gridmend.tag.placed"
     TOPIC = GRID_STATUS_TOPIC
     CREW_MAY_SEND = False
 
     tag: Name
-    switch: Name
     by: Name | None = None
+    clearance: Name | None = Field(None, description="The clearance whose isolation point this is.")
+    remote_disabled: bool = Field(False, description="Its remote and automatic control is disabled.")
 
     def reduce(self, grid: Grid) -> Iterable[Fact]:
-        """Store the tag on this switch. One tag may be on several switches."""
-        yield TAG.fact(entry_name(self.tag, self.switch), self)
+        """Store the tag on this device. One tag may be on several devices."""
+        yield TAG.fact(entry_name(self.tag, self.device), self)
 
 
-#: By tag id and switch.
+#: By tag id and device.
 TAG = Slot("tag", TagPlaced, Retention.WITH_TAG)
 
 
@@ -185,6 +222,13 @@ class SourceStatus(EventData):
     status: Literal["forming", "standby", "lost"]
     back_at: AwareDatetime | None = Field(None, description="When a lost source is expected back.")
     order: Name | None = Field(None, description="The switching order that this answers.")
+    breaker_open: bool = Field(False, description="It is lost, and its breaker is open. One on standby always is.")
+    initial: bool = Field(False, description="A first sync: it was found like this, and has not just tripped.")
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether it feeds the grid, or would as soon as its supply came back."""
+        return self.status == "forming" or (self.status == "lost" and not self.breaker_open)
 
     def check(self, network: Network) -> None:
         """Also require a source that forms the grid to be able to."""
@@ -200,7 +244,19 @@ class SourceStatus(EventData):
 
 
 #: By source.
-SOURCE = Slot("source", SourceStatus, Retention.FOREVER)
+SOURCE = Slot("source", SourceStatus, Retention.FOREVER, is_cautious=lambda report: report.status == "forming")
+
+
+#: Why a device moved.
+Cause = Literal[
+    "order",  # Gridmend ordered it.
+    "lost supply",
+    "trip",  # An `outage.started` that leaves the patrols to Gridmend.
+    "trip with patrols",  # One that lists them.
+    "operator",  # It was opened deliberately.
+    "first sync",
+    "unexplained",
+]
 
 
 class Movement(Frozen):
@@ -210,6 +266,8 @@ class Movement(Frozen):
     id: Name
     #: True for closed or forming.
     on: bool
+    #: None if it was stored before causes were.
+    cause: Cause | None = None
 
 
 #: By device and event: every change of position. `state/reducer.py` writes it.

@@ -2,13 +2,13 @@
 
 from typing import TypeGuard
 
-from gridmend.events import commands, crew_reports, damage_reports, grid_reports
+from gridmend.events import clearance_reports, commands, crew_reports, damage_reports, grid_reports
 from gridmend.events.base import EventData
 from gridmend.messages.envelope import Event, Headers, decode
 from gridmend.messages.payload import Payload, payload_types
 
 #: By CloudEvents type. A class is registered by being defined in one of these modules.
-INCOMING = payload_types(EventData, crew_reports, damage_reports, grid_reports, commands)
+INCOMING = payload_types(EventData, crew_reports, clearance_reports, damage_reports, grid_reports, commands)
 
 
 def is_incoming(event: Event[Payload]) -> TypeGuard[Event[EventData]]:

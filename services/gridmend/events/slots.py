@@ -1,11 +1,13 @@
 """Slots: the tables of a district's state. Each holds the latest entry of each name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import Enum, auto
 from json.encoder import encode_basestring_ascii
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from gridmend.events.sending_order import Sent, was_sent_after
 from gridmend.formats.models import Frozen
 
 Value = TypeVar("Value", bound=Frozen)
@@ -31,6 +33,8 @@ class Retention(Enum):
     WITH_CREW = auto()
     #: With its clearance, once that is released. The name is the clearance's id.
     WITH_CLEARANCE = auto()
+    #: With its hot-line hold, once that is released. The name is the hold's id.
+    WITH_HOT_LINE = auto()
     #: With its road, once that is open. The name is the road's id.
     WITH_ROAD = auto()
     #: With its tag, once that is removed. The name is the tag's id, or the value has a `tag` field.
@@ -64,23 +68,36 @@ class Entry(Generic[Value]):
     origin: str = ""
     #: The district's revision when it was stored.
     revision: int = 0
+    #: For a report: its place in its source's order of sending, if that is known.
+    sent: Sent | None = None
+
+    def follows(self, other: "Entry[Any]") -> bool:
+        """Return whether this entry is known to be later than another: by its order of sending, or else its time."""
+        is_sent_after = was_sent_after(self.sent, other.sent)
+        return self.at > other.at if is_sent_after is None else is_sent_after
+
+    def ties_with(self, other: "Entry[Any]") -> bool:
+        """Return whether this entry and another come from two events of which neither is known to be the later."""
+        return self.origin != other.origin and not self.follows(other) and not other.follows(self)
 
     @property
-    def stamp(self) -> tuple[datetime, str]:
-        """What reports are ordered by: the event time, and then the origin to break ties."""
-        return self.at, self.origin
+    def is_cautious(self) -> bool:
+        """Whether its value is the one to assume in doubt, such as a closed switch."""
+        return SLOTS[self.slot].is_cautious(self.value)
 
     def replaces(self, other: "Entry[Any] | None") -> bool:
         """Return whether this entry takes the place of another with the same slot and name.
 
-        Of two reports, the one with the later event time wins, so the order of arrival makes no difference.
-        A decision replaces whatever was stored before it.
+        Of two reports the later wins, so the order of arrival makes no difference. If they tie, the cautious one
+        wins. A decision replaces whatever was stored before it.
         """
         if other is None:
             return True
-        if self.origin:
-            return self.stamp > other.stamp
-        return self.revision >= other.revision
+        if not self.origin:
+            return self.revision >= other.revision
+        if self.ties_with(other):
+            return (self.is_cautious, self.origin) > (other.is_cautious, other.origin)
+        return self.follows(other)
 
 
 #: Every slot, by name.
@@ -98,6 +115,8 @@ class Slot(Generic[Value]):
     #: A change to a safety-relevant slot wakes the switching service, and makes every order that has not gone out
     #: yet be checked again. Turn it off only for a slot that changes often and can never make an order unsafe.
     safety_relevant: bool = field(default=True, kw_only=True)
+    #: Says which values to assume if two reports tie. Give it where one of the values is the dangerous state.
+    is_cautious: Callable[[Value], bool] = field(default=lambda _: False, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if self.name in SLOTS:
@@ -108,9 +127,9 @@ class Slot(Generic[Value]):
         """Return a fact for this slot, as a reducer yields it."""
         return Fact(self, name, value)
 
-    def entry(self, name: str, value: Value, at: datetime, origin: str = "") -> Entry[Value]:
+    def entry(self, name: str, value: Value, at: datetime, origin: str = "", sent: Sent | None = None) -> Entry[Value]:
         """Return an entry for this slot. Nothing is stored yet."""
-        return Entry(self.name, name, value, at, origin)
+        return Entry(self.name, name, value, at, origin, sent=sent)
 
 
 def entry_name(*parts: str) -> str:

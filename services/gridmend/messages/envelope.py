@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, Self, TypeVar
 
-from pydantic import AfterValidator, AwareDatetime, Field
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
 from gridmend.errors import InputError
 from gridmend.formats.models import Frozen, validated
@@ -16,6 +16,7 @@ from gridmend.messages.payload import Payload
 CONTENT_TYPE = "application/cloudevents+json"
 FORMAT_VERSION = 1
 MAX_EVENT_BYTES = 256 * 1024
+MAX_SEQUENCE_LENGTH = 200
 DISTRICT_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$"
 
 Data = TypeVar("Data", bound=Payload, covariant=True)
@@ -28,6 +29,20 @@ def _in_utc(time: datetime) -> datetime:
     return time.astimezone(UTC)
 
 
+def _as_sequence(value: object) -> str | None:
+    """Read a `sequence` as text. One of no use gives no order, which is never a reason to lose the report."""
+    is_usable = isinstance(value, str | int) and 0 < len(str(value)) <= MAX_SEQUENCE_LENGTH
+    return str(value) if is_usable else None
+
+
+class LogPlace(NamedTuple):
+    """Where a record is in Kafka."""
+
+    #: The topic and the partition's number.
+    partition: str
+    offset: int
+
+
 class Attributes(Frozen):
     specversion: Literal["1.0"]
     id: Annotated[str, Field(min_length=1, max_length=500, description="Unique for its source. A repeat is ignored.")]
@@ -38,6 +53,9 @@ class Attributes(Frozen):
     senttime: Annotated[AwareDatetime, AfterValidator(_in_utc)] | None = Field(
         None,
         description="What the clock that gave `time` showed at this attempt to send. With it, that clock may be wrong.",
+    )
+    sequence: Annotated[str | None, BeforeValidator(_as_sequence)] = Field(
+        None, description="Orders a source's events that have the same time. Whole numbers compare by value."
     )
     formatversion: int = Field(
         FORMAT_VERSION, ge=1, description="Rises only with a change that old readers cannot ignore."
@@ -56,6 +74,11 @@ class Event(Generic[Data]):
     #: When it was sent, by the clock that gave `time`, and when it was received, by a server's.
     sent_at: datetime | None = None
     received_at: datetime | None = None
+    #: What gives its source's order of sending.
+    sequence: str | None = None
+    log_place: LogPlace | None = None
+    #: The time that its sender gave, if `time` is a correction of that.
+    stated_time: datetime | None = None
 
     def as_received(self, at: datetime) -> Self:
         """Return a copy with this time of receipt."""
@@ -71,6 +94,7 @@ class Event(Generic[Data]):
             "subject": self.district,
             "time": self.time.isoformat(),
             **({"senttime": self.sent_at.isoformat()} if self.sent_at else {}),
+            **({"sequence": self.sequence} if self.sequence else {}),
             "formatversion": FORMAT_VERSION,
             "datacontenttype": "application/json",
             "data": self.data.model_dump(mode="json"),
@@ -104,4 +128,12 @@ def event_from_json(body: Any, headers: Headers, *, types: Mapping[str, type[Dat
     if attributes.type not in types:
         raise InputError(f"type: {attributes.type!r:.100} is not a known event type")
     data = validated(types[attributes.type], body if is_binary else data_in(body), within=["data"])
-    return Event(attributes.subject, attributes.source, attributes.id, attributes.time, data, attributes.senttime)
+    return Event(
+        attributes.subject,
+        attributes.source,
+        attributes.id,
+        attributes.time,
+        data,
+        sent_at=attributes.senttime,
+        sequence=attributes.sequence,
+    )

@@ -30,7 +30,7 @@ class PlanRequested(Payload):
 
 
 class PlanPublished(Payload):
-    """A plan, without its setpoints: switching orders carry those. Ignore a version lower than one already seen."""
+    """A plan, without its setpoints: switching orders carry those. Of each status, the highest version counts."""
 
     TYPE = "gridmend.plan.published"
     TOPIC = "plans"
@@ -39,6 +39,7 @@ class PlanPublished(Payload):
     situation_revision: int
     planned_at: AwareDatetime = Field(description="The plan's minute 0.")
     plan: Plan
+    switching_awaits_approval: bool = Field(False, description="It is active, but only for the crews' orders so far.")
 
 
 class PlanDropped(Payload):
@@ -68,6 +69,7 @@ class OrderedTask(Frozen):
     finish_at: AwareDatetime
     instruction: str
     buses: tuple[Name, ...] = Field((), description="For a stretch of a patrol area: every line at these buses.")
+    passed_by: Name | None = Field(None, description="For a switch: the patrol that passes it, just before.")
     why: Why
 
 
@@ -78,9 +80,11 @@ class CrewOrder(Payload):
     TOPIC = "crew-orders"
     crew: Name
     version: int
-    revision: int = Field(description="Rises when tasks are withdrawn between plans.")
+    revision: int = Field(description="Rises when the order changes between plans.")
     situation_revision: int
     tasks: tuple[OrderedTask, ...]
+    warnings: tuple[str, ...] = Field((), description="Dangers to this crew now. Show them before anything else.")
+    stays_for: Name | None = Field(None, description="Its other tasks wait until it releases this clearance.")
 
 
 class Operation(Frozen):
@@ -104,6 +108,7 @@ class SwitchingOrder(Payload):
     setpoints: tuple[Setpoints, ...] = Field((), description="To apply with it.")
     why: Why
     reason: str | None = Field(None, description="Why it is withdrawn.")
+    cuts_off: tuple[str, ...] = Field((), description="The live dangers that it isolates. Such an order is urgent.")
 
 
 class ClearanceGranted(Payload):
@@ -114,6 +119,31 @@ class ClearanceGranted(Payload):
     clearance: Name
     crew: Name
     zones: tuple[Name, ...] = Field(description="One bus of each.")
+    isolation_points: tuple[Name, ...] = Field((), description="The open switches and sources that Gridmend holds.")
+    person: Name | None = Field(None, description="The person in charge.")
+
+
+class ClearanceIsolated(Payload):
+    """In the full procedure: these points are open and held. The grant follows once each is tagged."""
+
+    TYPE = "gridmend.clearance.isolated"
+    TOPIC = "crew-orders"
+    clearance: Name
+    crew: Name
+    isolation_points: tuple[Name, ...]
+
+
+class HotLineStatus(Payload):
+    """Whether live work may go ahead under a hot-line hold. It replaces any with a lower revision."""
+
+    TYPE = "gridmend.hot-line.status"
+    TOPIC = "crew-orders"
+    hold: Name
+    crew: Name
+    situation_revision: int
+    status: Literal["waiting", "granted", "void"] = Field(description="void: get clear, and release the hold.")
+    devices: tuple[Name, ...] = Field(description="The remote switches and sources whose reclosing must be off.")
+    reason: str | None = Field(None, description="Why it is not granted.")
 
 
 class ZoneEstimate(Frozen):
@@ -123,6 +153,7 @@ class ZoneEstimate(Frozen):
     restored_at_p90: AwareDatetime | None = Field(None, description="Nine times in ten it is back by then.")
     depends_on_patrol: bool
     entered_by: Name | None = None
+    tap_of: Name | None = Field(None, description="Only the tap from this bus on is out, for this isolated fault.")
 
 
 class Statistics(Frozen):
@@ -148,24 +179,43 @@ class Estimates(Payload):
     partial: bool = Field(False, description="Other messages of the same revision have the rest of the zones.")
 
 
+AlertKind = Literal[
+    "unexpected_position",
+    "failed_operation",
+    "silent_crew",
+    "refused_order",
+    "reused_id",
+    "no_plan",
+    "unknown_crew",
+    "doubtful_time",
+    "network_changed",
+    "undeliverable",
+    "live_danger",
+    "cannot_cut_off",
+    "unanswered_order",
+    "held_dark",
+    "trip_back",
+    "patrol_again",
+    "not_isolated",
+    "clearance_void",
+    "clearance_waiting",
+    "clearance_kept",
+    "procedure",
+    "hot_line",
+    "crew_not_clear",
+    "stalled_crew",
+    "estimate_passed",
+    "left_off_normal",
+]
+
+
 class Alert(Payload):
-    """Something that a dispatcher should look at."""
+    """Something that a dispatcher should look at. Show the message even if its kind is new to you."""
 
     TYPE = "gridmend.alert"
     TOPIC = "alerts"
-    kind: Literal[
-        "unexpected_position",
-        "failed_operation",
-        "silent_crew",
-        "refused_order",
-        "reused_id",
-        "no_plan",
-        "unknown_crew",
-        "doubtful_time",
-        "network_changed",
-        "undeliverable",
-    ]
-    about: Name = Field(description="The switch, source, crew, fault, hazard or district.")
+    kind: AlertKind
+    about: Name = Field(description="The switch, source, crew, fault, hazard, clearance, hold, area or district.")
     message: str
     task: TaskRef | None = None
 

@@ -20,9 +20,11 @@ def is_time_for_normal(problem: Problem, previous: Plan | None) -> bool:
 
     A transfer drops some load for a moment, and that must not restart the restoration.
     """
-    if problem.situation.dangers or problem.situation.patrols:
+    situation = problem.situation
+    if situation.dangers or situation.faults or situation.patrols:
         return False
-    dark = (zone for index, zone in enumerate(problem.grid.zones) if index not in problem.live)
+    not_to_restore = problem.live.keys() | problem.held.keys()
+    dark = (zone for index, zone in enumerate(problem.grid.zones) if index not in not_to_restore)
     return not any(zone.load_kw for zone in dark) or (previous is not None and previous.stage == "normal")
 
 
@@ -58,7 +60,8 @@ class _Sequence:
 
     def options(self) -> list[Operations]:
         """Return the changes that could come next, starting with those that touch a dark zone."""
-        changes = changes_toward_normal(self.grid, self.positions, self.problem.back_min.keys())
+        left_as_found = set(self.problem.situation.left_as_found)
+        changes = changes_toward_normal(self.grid, self.positions, self.problem.back_min.keys(), left_as_found)
         return sorted(changes, key=lambda change: self._zones(*change[0]).isdisjoint(self.dark_since))
 
     def can_make(self, change: Operations) -> bool:
@@ -74,6 +77,7 @@ class _Sequence:
                 section = self.grid.fed_by(forming_sources[0], after)
                 if (
                     section.loop
+                    or not section.zones.isdisjoint(self.problem.held)
                     or len(forming_sources) > 1
                     or self.problem.limits.setpoints(forming_sources[0], section) is None
                 ):

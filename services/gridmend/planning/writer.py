@@ -78,6 +78,8 @@ def unserved(problem: Problem, restored: Set[int]) -> tuple[Unserved, ...]:
     )
 
     def reason(zone: int) -> str:
+        if zone in problem.held:
+            return f"it waits for {problem.held[zone]}"
         if zone in under_clearance:
             return "it is under a clearance with no expected end"
         if problem.not_before.get(zone) == math.inf:

@@ -7,9 +7,12 @@ from datetime import datetime
 from typing import Any
 
 # Importing these defines every slot that can be stored.
+import gridmend.decisions.concerns
 import gridmend.decisions.records
+import gridmend.decisions.stalled_crews
 import gridmend.events.registry  # noqa: F401
 from gridmend.errors import GridmendError
+from gridmend.events.sending_order import Sent
 from gridmend.events.slots import SLOTS, Entry, entry_name
 
 FORMAT_VERSION = 1
@@ -28,7 +31,7 @@ def field_of(entry: Entry[Any]) -> str:
 
 def encode_entry(district: str, entry: Entry[Any]) -> bytes:
     """Return an entry as one line of JSON."""
-    stored = {
+    stored: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "district": district,
         "slot": entry.slot,
@@ -38,6 +41,8 @@ def encode_entry(district: str, entry: Entry[Any]) -> bytes:
         "revision": entry.revision,
         "value": entry.value.model_dump(mode="json"),
     }
+    if entry.sent:
+        stored["sent"] = entry.sent._asdict() | {"time": entry.sent.time.isoformat()}
     return json.dumps(stored, separators=(",", ":")).encode()
 
 
@@ -59,4 +64,8 @@ def decode_entry(data: bytes) -> tuple[str, Entry[Any]]:
     stored = read_stored(data, SLOTS)
     value = SLOTS[stored["slot"]].kind.model_validate(stored["value"])
     at = datetime.fromisoformat(stored["at"])
-    return stored["district"], Entry(stored["slot"], stored["name"], value, at, stored["origin"], stored["revision"])
+    sent = None
+    if fields := stored.get("sent"):
+        sent = Sent(**fields | {"time": datetime.fromisoformat(fields["time"])})
+    entry = Entry(stored["slot"], stored["name"], value, at, stored["origin"], stored["revision"], sent)
+    return stored["district"], entry

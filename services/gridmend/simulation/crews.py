@@ -7,7 +7,8 @@ from typing import Literal
 from gridmend.domain.district_rules import Rules
 from gridmend.domain.work import BY_HAND_MIN, Crew, TaskRef
 from gridmend.events.base import EventData
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested, CrewPosition, CrewStatus
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.crew_reports import CrewPosition, CrewStatus
 from gridmend.messages.outgoing import CrewOrder, OrderedTask
 from gridmend.simulation.damage import Key
 from gridmend.simulation.gear import Gear

@@ -235,7 +235,7 @@ class Field:
             case SwitchPosition():
                 gear.circuit.operate(news.switch, opening=news.position == "open")
             case TagPlaced():
-                gear.locked[news.tag] = news.switch
+                gear.locked[news.tag] = news.device
             case TagRemoved():
                 del gear.locked[news.tag]
             case SwitchCondition(condition="stuck") | commands.SwitchForbidden(lift=False):

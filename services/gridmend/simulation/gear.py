@@ -11,7 +11,7 @@ from gridmend.grid.network import Network
 from gridmend.messages.outgoing import SwitchingOrder
 from gridmend.planning.replay.circuit import Circuit
 from gridmend.simulation.damage import Damage
-from gridmend.state.outages import SUSTAINED
+from gridmend.state.history import SUSTAINED
 
 
 class Gear:

@@ -1,7 +1,9 @@
 """The four services' decisions in one process, with no servers and no waiting."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from gridmend.decisions.optimizer.activation import activate_or_propose, give_up
@@ -15,7 +17,7 @@ from gridmend.domain.district_rules import Rules
 from gridmend.errors import GridmendError
 from gridmend.events.base import EventData
 from gridmend.grid.network import Network
-from gridmend.messages.envelope import Event
+from gridmend.messages.envelope import Event, LogPlace
 from gridmend.messages.outgoing import PlanRequested
 from gridmend.messages.payload import Payload
 from gridmend.planning.options import Options
@@ -51,12 +53,15 @@ class InProcessServices:
         self.plan_builder = plan_builder or PlanBuilder(network)
         self.options = options or options_for(rules)
         self.district = District("simulation", self.plan_builder.grid, rules, StateStore())
+        self.offsets = itertools.count()
 
     def handle(self, events: Iterable[Event[EventData]], wall_clock: datetime) -> list[Payload]:
         """Return everything that the services would publish in answer to these events, or to the passing of time."""
         uow = UnitOfWork(self.district, self.district.now(wall_clock))
         for event in events:
-            track(uow, event)
+            # As on Kafka, each topic keeps the order in which it was given its events.
+            place = event.log_place or LogPlace(event.data.TOPIC, next(self.offsets))
+            track(uow, replace(event, log_place=place))
             uow.now = self.district.now(wall_clock)
         release(uow)
         while request := self._schedule(uow):

@@ -18,7 +18,6 @@ from gridmend.domain.patrol_estimates import (
 )
 from gridmend.domain.work import Patrol
 from gridmend.events.damage_reports import CALL, FAULT, INDICATOR, METER, FaultAssessed
-from gridmend.events.grid_reports import PATROL_NEEDED
 from gridmend.state.district import District
 from gridmend.state.patrol_status import as_forecast
 
@@ -71,7 +70,7 @@ class _Storm:
         self.network = district.grid.network
         self.state = district.state
         self.patrols = patrols
-        needs = district.state[PATROL_NEEDED]
+        needs = district.doubts().patrol_needs
         self.began: datetime = min(needs[self.network.whole_area(patrol.area)].at for patrol in patrols)
         self.forecast = {
             area: as_forecast(self.network, needed.value, district.area_lines)

@@ -7,20 +7,27 @@ from functools import cached_property
 
 from pydantic import Field
 
-from gridmend.domain.blockers import Blockers, zones_held
+from gridmend.domain.blockers import Blocker, Blockers, hold_on, zones_held
 from gridmend.domain.district_rules import Mode, Rules
 from gridmend.domain.patrol_estimates import lines_by_area
-from gridmend.domain.work import Clearance, Fault, Hazard, Located, Patrol, TaskKind
+from gridmend.domain.work import Fault, Hazard, Located, Patrol, TaskKind
+from gridmend.events.clearance_reports import CLEARANCE
 from gridmend.events.commands import CLOCK, HOLD, MODE, SWITCH_BAN
-from gridmend.events.crew_reports import CLEARANCE, CLEARANCE_RELEASED, CREW_STATUS, ClearanceRequested
+from gridmend.events.crew_reports import CREW_STATUS
 from gridmend.events.damage_reports import FAULT, FINDING, HAZARD, ROAD, ROAD_CLEARED, FaultAssessed
-from gridmend.events.grid_reports import DELIBERATE, SOURCE, SWITCH, SWITCH_CONDITION, TAG, TAG_REMOVED
+from gridmend.events.grid_reports import DELIBERATE, SOURCE, SWITCH, SWITCH_CONDITION, TagPlaced
 from gridmend.events.slots import Retention, Slot, Value, entry_name
-from gridmend.events.task_slots import FINISHED, REMAINING, REOPENED
+from gridmend.events.task_slots import REMAINING
+from gridmend.formats.models import Frozen
 from gridmend.grid.elements import Line
 from gridmend.grid.zones import Action, Grid, Positions
+from gridmend.state.clearances import Held, clearance_blockers, held_clearances, tags_in_place
+from gridmend.state.doubts import Doubts
+from gridmend.state.hot_lines import hot_line_blockers
 from gridmend.state.patrol_status import is_patrolled, unpatrolled
 from gridmend.state.store import StateStore
+from gridmend.state.trip_backs import Suspect, suspects
+from gridmend.state.work_status import crews_on_site, finished_at
 
 #: Tree work whose estimate is down to 0 minutes still has to be reported complete, so it is planned as this long.
 SHORTEST_TREE_WORK_MIN = 0.01
@@ -33,6 +40,16 @@ class Registration(Rules):
 
 
 REGISTRATION = Slot("registration", Registration, Retention.FOREVER)
+
+
+class Found(Frozen):
+    """Whether someone other than Gridmend, and not a trip, has put a device out of its normal state."""
+
+    is_off_normal: bool
+
+
+#: By switch or source.
+FOUND = Slot("found", Found, Retention.FOREVER)
 
 
 @dataclass
@@ -61,6 +78,33 @@ class District:
         """Return the reported position of every switch and source."""
         return self.state.memoized((Positions, self.grid), self._positions)
 
+    def supply(self) -> dict[int, str]:
+        """Return the forming source of each zone that is reported energized."""
+        return self.state.memoized((District.supply, self.grid), lambda: self.grid.supply(self.positions()))
+
+    def shows(self, action: Action, target: str) -> bool:
+        """Return whether a device is reported to be where an action would put it. Losing supply is not tripping."""
+        if action == "trip":
+            return not self.is_connected(target)
+        return self.positions().shows(action, target)
+
+    def is_connected(self, source: str) -> bool:
+        """Return whether a source feeds the grid, or would as soon as its supply came back."""
+        report = self.state.value(SOURCE, source)
+        return report.is_connected if report else source in self.grid.normal.forming
+
+    def left_as_found(self) -> set[str]:
+        """Return the devices that are out of their normal state by someone else's choice."""
+        chosen = {device for device, entry in self.state[FOUND].items() if entry.value.is_off_normal}
+        chosen |= {report.switch for report in self.state.values(DELIBERATE) if report.position == "open"}
+        return chosen & self.off_normal()
+
+    def off_normal(self) -> set[str]:
+        """Return the switches and sources that are not in their normal state."""
+        positions = self.positions()
+        normal = self.grid.normal
+        return {*(positions.open_switches ^ normal.open_switches), *(positions.forming ^ normal.forming)}
+
     def is_open(self, switch: str) -> bool:
         """Return whether a switch is reported open."""
         report = self.state.value(SWITCH, switch)
@@ -85,7 +129,12 @@ class District:
         """Return the sources that cannot supply, each with when it is expected back."""
         return {report.source: report.back_at for report in self.state.values(SOURCE) if report.status == "lost"}
 
-    def locked_switches(self) -> dict[str, str]:
+    def tagged_sources(self, *, for_planning: bool = False) -> dict[str, str]:
+        """Return the sources that a tag keeps out of service, each with the tag's id."""
+        tags = self._tags(for_planning)
+        return {tag.source: tag.tag for tag in tags if tag.source and not self.is_forming(tag.source)}
+
+    def locked_switches(self, *, for_planning: bool = False) -> dict[str, str]:
         """Return the switches that must not be operated, each with the strongest reason."""
         locked = {}
         for report in self.state.values(SWITCH_CONDITION):
@@ -97,8 +146,8 @@ class District:
         for ban in self.state.values(SWITCH_BAN):
             if not ban.lift:
                 locked[ban.switch] = f"{ban.by} forbade it"
-        for tag in self.state.values(TAG):
-            if tag.tag not in self.state[TAG_REMOVED]:
+        for tag in self._tags(for_planning):
+            if tag.switch:
                 locked[tag.switch] = f"it has tag {tag.tag}"
         return locked
 
@@ -133,14 +182,25 @@ class District:
         """Return whether the latest report of a road says that it is blocked."""
         blocked = self.state[ROAD].get(road)
         reopened = self.state[ROAD_CLEARED].get(road)
-        return blocked is not None and (reopened is None or reopened.at < blocked.at)
+        return blocked is not None and (reopened is None or not reopened.follows(blocked))
 
     # Work, and what it holds dark.
 
     def blockers(self) -> Blockers:
         """Return everything that holds a zone dark now."""
-        clearances = [Clearance(id=held.clearance, bus=held.bus, line=held.line) for held in self.clearances()]
-        return Blockers(self.grid, self.faults(), self.hazards(), self.patrols(), clearances)
+
+        def find() -> Blockers:
+            return Blockers(self.grid, self.faults(), self.hazards(), self.patrols(), self._blockers_other_than_work())
+
+        return self.state.memoized((Blockers, self.grid, self.rules), find)
+
+    def doubts(self) -> Doubts:
+        """Return what must be patrolled, or spoken for by a person, because the reports leave it in doubt."""
+        return self.state.memoized((Doubts, self.grid), lambda: Doubts(self.grid, self.state, self.positions()))
+
+    def suspects(self) -> list[Suspect]:
+        """Return the dark zones onto which a close has tripped back, or has not held."""
+        return self.state.memoized((Suspect, self.grid), lambda: suspects(self.grid, self.state))
 
     def is_finished(self, kind: TaskKind, target: str) -> bool:
         """Return whether a task is finished.
@@ -148,14 +208,8 @@ class District:
         Only an event that says so reopens finished work: a revision for a repair, or a new outage for a patrol.
         """
         if kind == "patrol":
-            return is_patrolled(self.grid.network, self.state, target)
-        task = entry_name(kind, target)
-        finished = self.state[FINISHED].get(task)
-        reopened = self.state[REOPENED].get(task)
-        if finished is not None and (reopened is None or finished.at > reopened.at):
-            return True
-        # Once a fault is repaired or dismissed, its tree work is not needed.
-        return kind == "trim" and self.is_finished("repair", target)
+            return is_patrolled(self.grid.network, self.state, self.doubts().patrol_needs, target)
+        return finished_at(self.state, kind, target) is not None
 
     def faults(self) -> list[Fault]:
         """Return the faults that are not repaired, with the work that is left."""
@@ -166,6 +220,7 @@ class District:
                 line=report.line,
                 repair_min=self._remaining_min("repair", report.fault),
                 tree_min=self._tree_work_left_min(report),
+                isolated=report.isolated,
             )
             for report in self._unfinished(FAULT, "repair")
         ]
@@ -182,17 +237,16 @@ class District:
             for report in self._unfinished(HAZARD, "make_safe")
         ]
 
-    def clearances(self) -> list[ClearanceRequested]:
+    def clearances(self) -> list[Held]:
         """Return the clearances that have been requested and not released, whether or not they are granted."""
-        requests = self.state[CLEARANCE]
-        not_released = requests.keys() - self.state[CLEARANCE_RELEASED].keys()
-        return [requests[name].value for name in sorted(not_released)]
+        return held_clearances(self.grid, self.state)
 
     def patrols(self) -> list[Patrol]:
         """Return the areas, or stretches of them, that are not yet known to be clear."""
         is_shared = "shared_patrols" in self.rules.tactics
         incomplete = self.areas_awaiting_findings()
-        return list(unpatrolled(self.grid.network, self.state, self.area_lines, incomplete, shared=is_shared))
+        needs = self.doubts().patrol_needs
+        return list(unpatrolled(self.grid.network, self.state, needs, self.area_lines, incomplete, shared=is_shared))
 
     def areas_awaiting_findings(self) -> set[str]:
         """Return the patrolled areas that list a fault or hazard whose own report has not arrived.
@@ -213,6 +267,21 @@ class District:
     def area_lines(self) -> dict[str, list[Line]]:
         """The lines that are patrolled with each area."""
         return lines_by_area(self.grid.network)
+
+    def _blockers_other_than_work(self) -> Iterator[Blocker]:
+        yield from clearance_blockers(self.grid, self.state)
+        yield from hot_line_blockers(self.grid, self.state)
+        yield from self.doubts().blockers
+        for crew, _, site in crews_on_site(self.state):
+            yield Blocker("crew", crew, zones_held(self.grid, site), site, f"crew {crew} to report clear")
+        for suspect in self.suspects():
+            if suspect.held:
+                yield hold_on(self.grid, suspect.held, suspect.device, suspect.waits_for)
+
+    def _tags(self, for_planning: bool) -> list[TagPlaced]:
+        """Return the tags that are in place. A plan counts on those of a clearance coming off as it ends."""
+        tags = tags_in_place(self.state)
+        return [tag for tag in tags if tag.clearance not in self.state[CLEARANCE]] if for_planning else tags
 
     def _positions(self) -> Positions:
         switches = self.state[SWITCH]

@@ -46,16 +46,20 @@ class Interlock:
         self.now = now
         self.locked_switches = district.locked_switches()
         self.lost_sources = district.lost_sources()
+        self.tagged_sources = district.tagged_sources()
         self.blockers = district.blockers()
+        #: The zones onto which a close has failed.
+        self.suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
         self.positions = _most_energized(district.positions(), unconfirmed)
         #: The source that feeds each energized zone, in those positions.
         self.supply = self.grid.supply(self.positions)
 
-    def check(self, operations: Operations, *, isolating: bool = False) -> Verdict:
+    def check(self, operations: Operations, *, isolating: bool = False, by_hand: bool = False) -> Verdict:
         """Judge whether the operations may be carried out now.
 
         Each device must be free to operate. Each section that the operations touch and leave energized must be
-        radial, have one grid-forming source, be free of blockers, and stay within limits.
+        radial, have one grid-forming source, be free of blockers, and stay within limits. Nobody closes
+        `by_hand` onto a suspected fault.
 
         With `isolating`, only a device can be objected to, because cutting off a danger must never be held up by the
         state of what stays energized. A section that would then break a limit just gets no setpoints.
@@ -72,12 +76,19 @@ class Interlock:
             objection = None if isolating else self._objection_to_section(section)
             if objection:
                 return Verdict(objection)
-            setpoints = None if section.loop else self._feasibility.setpoints(source, section)
+            if by_hand and not isolating and self.would_test_a_suspect(section):
+                return Verdict("nobody may close by hand onto a suspected fault")
+            is_meshed = section.loop or len(section.forming_sources) > 1
+            setpoints = None if is_meshed else self.limits.setpoints(source, section)
             if setpoints is not None:
                 all_setpoints.append(setpoints)
             elif not isolating:
                 return Verdict(f"the grid fed by {source} would break a limit", breaks_a_limit=True)
         return Verdict(setpoints=tuple(all_setpoints))
+
+    def would_test_a_suspect(self, section: Section) -> bool:
+        """Return whether energizing a section would put voltage on a suspected fault."""
+        return not self.suspect_zones.isdisjoint(section.zones - self.supply.keys())
 
     def dropped_by(self, operations: Operations) -> Set[int]:
         """Return the energized zones that the operations would leave without a source."""
@@ -100,12 +111,19 @@ class Interlock:
             return f"{target} is locked: {self.locked_switches[target]}"
         if action == "form" and target in self.lost_sources:
             return f"{target} is lost"
+        if action == "form" and target in self.tagged_sources:
+            return f"{target} has tag {self.tagged_sources[target]}"
         if action == "close":
             # A switch at the boundary of a clearance stays open even while both its sides are dead.
             for zone in sorted(self.grid.link(target).zones):
                 clearance = self.blockers.clearance_at(zone)
                 if clearance:
-                    return f"{target} would close onto {clearance}"
+                    return (
+                        f"{target} would close onto {clearance}" if clearance.is_danger else f"it waits for {clearance}"
+                    )
+                hot_lines = [blocker for blocker in self.blockers.at(zone) if blocker.kind == "hot_line"]
+                if hot_lines and zone not in self.supply:
+                    return f"it waits for {hot_lines[0]}"
         return None
 
     def _objection_to_section(self, section: Section) -> str | None:
@@ -136,10 +154,12 @@ class Interlock:
         return sorted(sources)
 
     @cached_property
-    def _feasibility(self) -> FeasibilityChecker:
+    def limits(self) -> FeasibilityChecker:
+        """The check of voltages, ratings and sources, with the load as it is now."""
         cold_load_factor = self.district.rules.cold_load_factor
         cold = cold_zones(self.district, self.now)
-        return FeasibilityChecker(self.grid, self.lost_sources.keys(), cold_load_factor, cold)
+        out_of_service = self.lost_sources.keys() | self.tagged_sources.keys()
+        return FeasibilityChecker(self.grid, out_of_service, cold_load_factor, cold)
 
 
 def _most_energized(reported: Positions, unconfirmed: Iterable[Operations]) -> Positions:

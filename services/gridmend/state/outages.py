@@ -1,52 +1,54 @@
-"""When each zone was dark, from the reported movements of switches and sources, and what that adds up to."""
+"""What the interruptions add up to: cold load, and the reliability figures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime, timedelta
-from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
-from gridmend.events.grid_reports import MOVEMENT, SOURCE, SWITCH, Movement
-from gridmend.events.slots import Entry
-from gridmend.grid.zones import Action, Grid
+from gridmend.domain.taps import tap_buses
+from gridmend.events.damage_reports import FAULT
+from gridmend.events.slots import entry_name
+from gridmend.events.task_slots import FINISHED
+from gridmend.grid.elements import Bus
 from gridmend.messages.outgoing import Statistics
 from gridmend.state.district import District
-from gridmend.state.reducer import as_movement
-
-#: Shorter interruptions are momentary, as in IEEE 1366. They stay out of SAIDI and CAIDI, and leave no cold load.
-SUSTAINED = timedelta(minutes=5)
+from gridmend.state.history import SUSTAINED, Interruption, interruptions_by_zone, ongoing_interruptions
 
 
-@dataclass(frozen=True)
-class Interruption:
-    """A time for which one zone was dark. It has no end while the zone is still dark."""
+class TapOutage(NamedTuple):
+    """The buses beyond a blown fuse, which are out from the report of its fault until the repair."""
 
-    zone: int
+    fault: str
+    buses: list[Bus]
     start: datetime
-    end: datetime | None = None
-
-    def length(self, now: datetime) -> timedelta:
-        """Return how long it lasted, or has lasted so far."""
-        return max((self.end or now) - self.start, timedelta(0))
-
-    def is_sustained(self, now: datetime) -> bool:
-        """Return whether it has lasted too long to count as momentary."""
-        return self.length(now) > SUSTAINED
+    end: datetime | None
 
 
-#: An instant, and the operations that were carried out at it.
-Moment = tuple[datetime, tuple[tuple[Action, str], ...]]
+class _Span(NamedTuple):
+    """Some load, and for how long it has been out."""
+
+    customers: int
+    load_kw: float
+    cost_per_min: float
+    length: timedelta
+    is_out: bool
 
 
 def interruptions(district: District) -> list[Interruption]:
-    """Return every interruption on record.
+    """Return every interruption of a zone that is on record."""
+    by_zone = interruptions_by_zone(district.grid, district.state)
+    return [interruption for _, found in sorted(by_zone.items()) for interruption in found]
 
-    They follow from what was energized and not from the causes, so outages that overlap count once.
-    """
-    grid = district.grid
-    history = district.state.memoized((_SupplyHistory, grid), lambda: _SupplyHistory(grid))
-    found = district.state.memoized((Interruption, grid), lambda: history.play(list(_moments(district))))
-    return list(found)
+
+def tap_outages(district: District) -> list[TapOutage]:
+    """Return the outage that each fault behind a blown fuse has caused."""
+    state = district.state
+    outages = []
+    for name, report in sorted(state[FAULT].items()):
+        if report.value.isolated:
+            buses = [district.grid.network.bus[bus] for bus in tap_buses(district.grid, report.value)]
+            end = state[FINISHED][entry_name("repair", name)].at if district.is_finished("repair", name) else None
+            outages.append(TapOutage(name, buses, report.at, end))
+    return outages
 
 
 def cold_zones(district: District, now: datetime) -> set[int]:
@@ -64,106 +66,56 @@ def cold_zones(district: District, now: datetime) -> set[int]:
 def statistics(district: District, since: datetime, now: datetime) -> Statistics:
     """Return the reliability figures over the interruptions that had not ended by `since`."""
     zones = district.grid.zones
-    counted = [found for found in interruptions(district) if found.end is None or found.end > since]
-    still_out = [zones[found.zone] for found in counted if found.end is None]
+    spans = list(_tap_spans(district, since, now))
+    for found in interruptions(district):
+        if found.end is None or found.end > since:
+            zone = zones[found.zone]
+            spans.append(_Span(zone.customers, zone.load_kw, zone.cost_per_min, found.length(now), found.end is None))
 
     minute = timedelta(minutes=1)
-    spans = [(zones[found.zone], found.length(now) / minute) for found in counted]
-    sustained = [(zones[found.zone], found.length(now) / minute) for found in counted if found.is_sustained(now)]
-
+    sustained = [span for span in spans if span.length > SUSTAINED]
     customers = sum(zone.customers for zone in zones)
-    customers_interrupted = sum(zone.customers for zone, _ in sustained)
-    sustained_customer_minutes = sum(zone.customers * minutes for zone, minutes in sustained)
+    customers_interrupted = sum(span.customers for span in sustained)
+    sustained_customer_minutes = sum(span.customers * (span.length / minute) for span in sustained)
     return Statistics(
         customers=customers,
-        customers_out=sum(zone.customers for zone in still_out),
-        load_out_kw=round(sum(zone.load_kw for zone in still_out), 3),
-        customer_minutes=round(sum(zone.customers * minutes for zone, minutes in spans), 2),
-        energy_not_supplied_kwh=round(sum(zone.load_kw * minutes / 60 for zone, minutes in spans), 2),
-        outage_cost=round(sum(zone.cost_per_min * minutes for zone, minutes in spans), 2),
+        customers_out=sum(span.customers for span in spans if span.is_out),
+        load_out_kw=round(sum(span.load_kw for span in spans if span.is_out), 3),
+        customer_minutes=round(sum(span.customers * (span.length / minute) for span in spans), 2),
+        energy_not_supplied_kwh=round(sum(span.load_kw * (span.length / minute) / 60 for span in spans), 2),
+        outage_cost=round(sum(span.cost_per_min * (span.length / minute) for span in spans), 2),
         saidi_min=round(sustained_customer_minutes / max(customers, 1), 2),
         caidi_min=round(sustained_customer_minutes / max(customers_interrupted, 1), 2),
     )
 
 
-def _moments(district: District) -> Iterator[Moment]:
-    """Yield the real changes of position in order of time, leaving out reports that repeat a position."""
-    last_action: dict[tuple[str, str], Action] = {}
-    for at, reports in groupby(_reported_movements(district), key=lambda report: report[0]):
-        changes = []
-        for _, movement in reports:
-            action = _action_of(movement)
-            device = (movement.device, movement.id)
-            if device in last_action:
-                is_change = action != last_action[device]
-            else:
-                is_change = not district.grid.normal.shows(action, movement.id)
-            if is_change:
-                last_action[device] = action
-                changes.append((action, movement.id))
-        if changes:
-            yield at, tuple(changes)
+def _tap_spans(district: District, since: datetime, now: datetime) -> Iterator[_Span]:
+    """Yield each bus of a tap, for the time that it was out while its zone was energized."""
+    by_bus: dict[str, list[TapOutage]] = {}
+    for tap in tap_outages(district):
+        if tap.end is None or tap.end > since:
+            for bus in tap.buses:
+                by_bus.setdefault(bus.id, []).append(tap)
+
+    by_zone = interruptions_by_zone(district.grid, district.state)
+    dark = ongoing_interruptions(district.grid, district.state)
+    for name, taps in by_bus.items():
+        bus = district.grid.network.bus[name]
+        zone = district.grid.zone_of[name]
+        of_zone = [(found.start, found.end or now) for found in by_zone.get(zone, ())]
+        of_taps = [(tap.start, tap.end or now) for tap in taps]
+        length = _time_covered(of_zone + of_taps) - _time_covered(of_zone)
+        is_out = zone not in dark and any(tap.end is None for tap in taps)
+        yield _Span(bus.customers, bus.load_kw, bus.load_kw * bus.outage_cost_per_kwh / 60, length, is_out)
 
 
-def _reported_movements(district: District) -> list[tuple[datetime, Movement]]:
-    """Return the history of movements and each device's latest position, in order of time."""
-    state = district.state
-    stamped = [(entry.stamp, entry.value) for entry in state[MOVEMENT].values()]
-    latest: list[Entry[Any]] = [*state[SWITCH].values(), *state[SOURCE].values()]
-    for entry in latest:
-        movement = as_movement(entry)
-        if movement:
-            stamped.append((entry.stamp, movement))
-    stamped.sort(key=lambda report: report[0])
-    return [(at, movement) for (at, _origin), movement in stamped]
-
-
-def _action_of(movement: Movement) -> Action:
-    if movement.device == "switch":
-        return "close" if movement.on else "open"
-    return "form" if movement.on else "follow"
-
-
-class _SupplyHistory:
-    """Finds interruptions by playing the changes of position through from the normal state."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self._rewind()
-
-    def _rewind(self) -> None:
-        self.played: list[Moment] = []
-        self.positions = self.grid.normal
-        self.energized = set(self.grid.supply(self.grid.normal))
-        self.ongoing: dict[int, Interruption] = {}
-        self.ended: list[Interruption] = []
-
-    def play(self, moments: list[Moment]) -> list[Interruption]:
-        """Return the interruptions. It carries on from the last call, unless a late report has changed the past."""
-        if moments[: len(self.played)] != self.played:
-            self._rewind()
-        for at, changes in moments[len(self.played) :]:
-            self.positions = self.positions.after_all(changes)
-            for zone, is_energized in sorted(self._supply_around(changes).items()):
-                self._note(zone, is_energized, at)
-        self.played = moments
-        return [*self.ended, *self.ongoing.values()]
-
-    def _supply_around(self, changes: tuple[tuple[Action, str], ...]) -> dict[int, bool]:
-        """Return whether each zone is energized, for the zones that are connected to the changed devices."""
-        to_visit = {zone for action, target in changes for zone in self.grid.zones_at(action, target)}
-        is_energized: dict[int, bool] = {}
-        while to_visit:
-            section = self.grid.section(to_visit.pop(), self.positions)
-            is_energized.update(dict.fromkeys(section.zones, bool(section.forming_sources)))
-            to_visit -= section.zones
-        return is_energized
-
-    def _note(self, zone: int, is_energized: bool, at: datetime) -> None:
-        if is_energized:
-            self.energized.add(zone)
-            if zone in self.ongoing:
-                self.ended.append(Interruption(zone, self.ongoing.pop(zone).start, at))
-        elif zone in self.energized:
-            self.energized.remove(zone)
-            self.ongoing[zone] = Interruption(zone, at)
+def _time_covered(periods: list[tuple[datetime, datetime]]) -> timedelta:
+    """Return the time that lies in any of these periods."""
+    total = timedelta(0)
+    counted_until = None
+    for start, end in sorted(periods):
+        start = max(start, counted_until or start)
+        if end > start:
+            total += end - start
+            counted_until = end
+    return total

@@ -2,28 +2,52 @@
 
 from typing import Any
 
+from gridmend.domain.work import TaskRef
 from gridmend.events.base import EventData
 from gridmend.events.commands import Command
-from gridmend.events.crew_reports import HEARD_FROM
-from gridmend.events.grid_reports import MOVEMENT, SOURCE, SWITCH, Movement
+from gridmend.events.crew_reports import HEARD_FROM, CrewStatus
+from gridmend.events.damage_reports import PatrolCompleted, PatrolProgress
+from gridmend.events.grid_reports import (
+    MOVEMENT,
+    SOURCE,
+    SWITCH,
+    Cause,
+    Movement,
+    OutageStarted,
+    SourceStatus,
+    SwitchPosition,
+)
+from gridmend.events.sending_order import sending_of
 from gridmend.events.slots import Entry, Marker, entry_name
+from gridmend.events.task_slots import PATROL_LOG, PatrolMark
 from gridmend.grid.zones import Grid
 from gridmend.messages.envelope import Event
 from gridmend.messages.payload import Payload
+from gridmend.state.patrol_log import is_news
 from gridmend.state.store import StateStore
 
 
-def reduce_event(grid: Grid, state: StateStore, event: Event[EventData]) -> list[Entry[Any]]:
-    """Return the entries that an event asks for. The store later keeps those that are newer than its own."""
+def reduce_event(
+    grid: Grid, state: StateStore, event: Event[EventData], *, was_ordered: bool | None = None
+) -> list[Entry[Any]]:
+    """Return the entries that an event asks for. The store later keeps those that are newer than its own.
+
+    `was_ordered` says whether Gridmend ordered what a device reports. By default, it did if the report names an order.
+    """
     origin = origin_of(event)
-    entries = [fact.slot.entry(fact.name, fact.value, event.time, origin) for fact in event.data.reduce(grid)]
+    sent = sending_of(event)
+    facts = list(event.data.reduce(grid))
 
     # A report that names a crew shows that the crew is in touch. A command about a crew does not.
     crew = getattr(event.data, "crew", None)
     if crew and not isinstance(event.data, Command):
-        entries.append(HEARD_FROM.entry(crew, Marker(), event.time, origin))
+        facts.append(HEARD_FROM.fact(crew, Marker()))
+    mark = _patrol_mark(event.data)
+    if mark and is_news(state, mark, event.time):
+        facts.append(PATROL_LOG.fact(origin, mark))
 
-    return entries + _history_of(entries, state)
+    entries = [fact.slot.entry(fact.name, fact.value, event.time, origin, sent) for fact in facts]
+    return entries + _history_of(entries, state, event.data, was_ordered)
 
 
 def origin_of(event: Event[Payload]) -> str:
@@ -33,28 +57,59 @@ def origin_of(event: Event[Payload]) -> str:
 
 def as_movement(entry: Entry[Any] | None) -> Movement | None:
     """Return the position that an entry gives a switch or source, or None if it is about something else."""
-    if entry is None:
+    if entry is None or entry.slot not in (SWITCH.name, SOURCE.name):
         return None
+    report = entry.value
+    cause = cause_of(report, was_ordered=None)
     if entry.slot == SWITCH.name:
-        return Movement(device="switch", id=entry.name, on=entry.value.position == "closed")
-    if entry.slot == SOURCE.name:
-        return Movement(device="source", id=entry.name, on=entry.value.status == "forming")
-    return None
+        return Movement(device="switch", id=entry.name, on=report.position == "closed", cause=cause)
+    return Movement(device="source", id=entry.name, on=report.status == "forming", cause=cause)
 
 
-def _history_of(entries: list[Entry[Any]], state: StateStore) -> list[Entry[Any]]:
-    """Return the entries that add these reports to the history of movements.
+def cause_of(report: EventData, was_ordered: bool | None) -> Cause:
+    """Return why a device is where a report says."""
+    if isinstance(report, OutageStarted):
+        return "trip" if report.patrols is None else "trip with patrols"
+    if was_ordered or (was_ordered is None and getattr(report, "order", None)):
+        return "order"
+    if isinstance(report, SourceStatus) and report.status == "lost":
+        return "lost supply"
+    if isinstance(report, SwitchPosition) and report.deliberate:
+        return "operator"
+    return "first sync" if getattr(report, "initial", False) else "unexplained"
 
-    A report that only repeats the latest position, as periodic ones do, is left out.
+
+def _history_of(
+    entries: list[Entry[Any]], state: StateStore, report: EventData, was_ordered: bool | None
+) -> list[Entry[Any]]:
+    """Return the entries that add a report to the history of movements.
+
+    One that only repeats the latest position, as periodic ones do, is left out, unless it explains that position.
     """
     history: list[Entry[Any]] = []
     for entry in entries:
         movement = as_movement(entry)
         if movement is None:
             continue
+        cause = cause_of(report, was_ordered)
         latest = state.current(entry)
-        repeats_latest = movement == as_movement(latest) and entry.replaces(latest)
-        if not repeats_latest:
+        before = as_movement(latest)
+        repeats_latest = before is not None and before.on == movement.on and entry.replaces(latest)
+        explains = isinstance(report, OutageStarted) or (cause == "operator" and movement != before)
+        if explains or not repeats_latest:
             name = entry_name(movement.device, movement.id, entry.origin)
-            history.append(MOVEMENT.entry(name, movement, entry.at, entry.origin))
+            with_cause = movement.model_copy(update={"cause": cause})
+            history.append(MOVEMENT.entry(name, with_cause, entry.at, entry.origin, entry.sent))
     return history
+
+
+def _patrol_mark(report: EventData) -> PatrolMark | None:
+    """Return what a report shows of a patrol, if anything."""
+    match report:
+        case CrewStatus(status="arrived", task=TaskRef(kind="patrol", target=area)):
+            return PatrolMark(area=area, crew=report.crew)
+        case PatrolProgress():
+            return PatrolMark(area=report.area, crew=report.crew)
+        case PatrolCompleted():
+            return PatrolMark(area=report.area, crew=report.crew, is_end=True, took_min=report.took_min)
+    return None

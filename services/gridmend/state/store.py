@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from gridmend.events.slots import SLOTS, Entry, Slot, Value
@@ -102,7 +103,7 @@ class StateStore:
     def load(self, entries: Iterable[Entry[Any]]) -> None:
         """Take in stored entries, in any order."""
         for entry in entries:
-            if entry.replaces(self.current(entry)):
+            if _was_stored_later(entry, self.current(entry)):
                 self._set(entry, entry)
             self._changed_at[entry.slot] = max(self._changed_at[entry.slot], entry.revision)
             self.revision = max(self.revision, entry.revision)
@@ -111,9 +112,9 @@ class StateStore:
         """Take in new entries as the next revision, and return those that changed something."""
         kept = []
         for entry in entries:
-            revised = Entry(entry.slot, entry.name, entry.value, entry.at, entry.origin, self.revision + 1)
-            if revised.replaces(self.current(revised)):
-                kept.append(revised)
+            revised = Entry(entry.slot, entry.name, entry.value, entry.at, entry.origin, self.revision + 1, entry.sent)
+            if winner := _merged(revised, self.current(revised)):
+                kept.append(winner)
         self.load(kept)
         return kept
 
@@ -169,6 +170,26 @@ class StateStore:
                 _remove_from_index(index, keys_of, old)
             if new:
                 _add_to_index(index, keys_of, new)
+
+
+def _merged(new: Entry[Any], current: Entry[Any] | None) -> Entry[Any] | None:
+    """Return the entry to store in place of the current one, or None if that stands."""
+    if current is None or not new.origin:
+        return new
+    if new.is_cautious and current.is_cautious and new.ties_with(current):
+        # Two sources say the cautious thing. Neither may now take it back alone, by its own order of sending.
+        winner = new if new.replaces(current) else current
+        return replace(winner, revision=new.revision, sent=None) if new.sent or current.sent else None
+    if not new.replaces(current):
+        return None
+    return new if new.at >= current.at else replace(new, at=current.at)
+
+
+def _was_stored_later(entry: Entry[Any], current: Entry[Any] | None) -> bool:
+    """Return whether a stored entry replaces another. Between two of one instant, `record` has already chosen."""
+    if current is None or not entry.origin:
+        return entry.replaces(current)
+    return (entry.at, entry.revision) >= (current.at, current.revision)
 
 
 def _add_to_index(index: Index, keys_of: KeysOf, entry: Entry[Any]) -> None:

@@ -2,23 +2,31 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
 from gridmend.decisions.estimates import estimates_of
 from gridmend.decisions.optimizer.activation import newest_version
-from gridmend.decisions.records import ACTIVE, CREW_ORDER, GRANTED, TIMER, PlanRecord, Timer
+from gridmend.decisions.records import ACTIVE, CREW_ORDER, TIMER, PlanRecord, Timer, watch_of
 from gridmend.decisions.scheduler.schedule import next_plan_at
+from gridmend.decisions.scheduler.stalls import stalls
+from gridmend.decisions.switching.cut_off import may_cut_off
 from gridmend.domain.district_rules import Mode
+from gridmend.domain.taps import tap_buses
 from gridmend.domain.work import Fault, Hazard, TaskKind, TaskRef
 from gridmend.events import commands
 from gridmend.events.commands import HOLD, PIN, PRIORITY, SWITCH_BAN, TASK_BAN
 from gridmend.events.crew_reports import CREW_ANSWER, CREW_PLACE, CREW_STATUS, HEARD_FROM
 from gridmend.events.damage_reports import FAULT, HAZARD
 from gridmend.formats.models import Frozen
-from gridmend.messages.outgoing import Estimates, OrderedTask
+from gridmend.messages.outgoing import AlertKind, Estimates, OrderedTask, ZoneEstimate
 from gridmend.planning.plan import Unassigned, Unserved
+from gridmend.state.clearances import Stage
 from gridmend.state.district import REGISTRATION, District
+from gridmend.state.hot_lines import HOT_LINE_STATUS, hot_line_holds
+from gridmend.state.isolation import what_a_grant_waits_for, why_void
+from gridmend.state.live_dangers import live_dangers
 from gridmend.views.curve import Curve, curve_of, curve_so_far
 from gridmend.views.proposal import Proposal, proposal_of
 from gridmend.views.scene import Scene, scene_of
@@ -42,7 +50,43 @@ class ClearanceState(Frozen):
     crew: str
     x_km: float
     y_km: float
-    granted: bool
+    granted: bool = Field(description="It has been granted, and still protects its holder.")
+    stage: Stage
+    person: str | None
+    isolation_points: tuple[str, ...]
+    waits_for: str | None = Field(description="Why it has not been granted.")
+    void_because: str | None
+
+
+class HotLineState(Frozen):
+    id: str
+    crew: str
+    x_km: float
+    y_km: float
+    status: Literal["waiting", "granted", "void"]
+    reason: str | None
+
+
+class LiveDanger(Frozen):
+    name: str = Field(description='Such as "fault F7" or "clearance K2".')
+    awaits_approval: bool = Field(description="No order to cut it off has gone out. The cut-off command sends one.")
+    is_beyond_reach: bool = Field(description="No device is left that could cut it off by remote control.")
+
+
+class Stall(Frozen):
+    """What an alert was raised for, and still holds."""
+
+    kind: AlertKind
+    about: str
+    message: str
+
+
+class HeldDark(Frozen):
+    """Zones that the energize command would free, or start to search for a fault."""
+
+    buses: tuple[str, ...] = Field(description="One bus of each.")
+    waits_for: str
+    after_trip_back: bool
 
 
 class PlanState(Frozen):
@@ -74,6 +118,10 @@ class Overview(Frozen):
     locked: dict[str, str] = Field(description="Switches that may not be operated, each with the reason.")
     lost_sources: tuple[str, ...]
     clearances: tuple[ClearanceState, ...]
+    hot_line_holds: tuple[HotLineState, ...]
+    live_dangers: tuple[LiveDanger, ...]
+    stalls: tuple[Stall, ...]
+    held_dark: tuple[HeldDark, ...]
     crews: tuple[CrewState, ...]
     plan: PlanState | None
     steps: tuple[StepView, ...]
@@ -93,7 +141,7 @@ def overview_of(district: District, now: datetime) -> Overview:
     timer = state.value(TIMER) or Timer()
     record = state.value(ACTIVE)
     total_kw = sum(zone.load_kw for zone in grid.zones)
-    coming = ((z.restored_at, grid.zones[grid.zone_of[z.bus]].load_kw) for z in estimates.zones if z.restored_at)
+    coming = ((zone.restored_at, _load_kw(district, zone)) for zone in estimates.zones if zone.restored_at)
     awaited = timer.active_since is not None and timer.version > newest_version(district)
     return Overview(
         now=now,
@@ -106,6 +154,10 @@ def overview_of(district: District, now: datetime) -> Overview:
         locked=district.locked_switches(),
         lost_sources=tuple(district.lost_sources()),
         clearances=tuple(_clearances(district)),
+        hot_line_holds=tuple(_hot_line_holds(district)),
+        live_dangers=tuple(_live_dangers(district)),
+        stalls=tuple(Stall(kind=each.kind, about=each.about, message=each.message) for each in stalls(district, now)),
+        held_dark=tuple(_held_dark(district)),
         crews=tuple(crew_states(district)),
         plan=_plan_state(record) if record else None,
         steps=tuple(steps_now(district, now)),
@@ -164,11 +216,57 @@ def _plan_state(record: PlanRecord) -> PlanState:
     )
 
 
+def _load_kw(district: District, estimate: ZoneEstimate) -> float:
+    """Return the load that is out in a zone, or on a tap."""
+    if estimate.tap_of is None:
+        return district.grid.zone_at(estimate.bus).load_kw
+    tap = tap_buses(district.grid, district.state[FAULT][estimate.tap_of].value)
+    return sum(district.grid.network.bus[bus].load_kw for bus in tap)
+
+
 def _clearances(district: District) -> Iterator[ClearanceState]:
-    for request in district.clearances():
+    for clearance in district.clearances():
+        x_km, y_km = clearance.request.place(district.grid.network)
+        void_because = why_void(district, clearance)
+        yield ClearanceState(
+            id=clearance.id,
+            crew=clearance.holder.crew,
+            x_km=x_km,
+            y_km=y_km,
+            granted=clearance.was_granted and void_because is None,
+            stage="void" if void_because else clearance.stage,
+            person=clearance.holder.person,
+            isolation_points=clearance.points,
+            waits_for=what_a_grant_waits_for(district, clearance),
+            void_because=void_because,
+        )
+
+
+def _hot_line_holds(district: District) -> Iterator[HotLineState]:
+    for request in hot_line_holds(district.state):
         x_km, y_km = request.place(district.grid.network)
-        granted = request.clearance in district.state[GRANTED]
-        yield ClearanceState(id=request.clearance, crew=request.crew, x_km=x_km, y_km=y_km, granted=granted)
+        told = district.state.value(HOT_LINE_STATUS, request.hold)
+        status = told.status if told else "waiting"
+        reason = told.reason if told else None
+        yield HotLineState(id=request.hold, crew=request.crew, x_km=x_km, y_km=y_km, status=status, reason=reason)
+
+
+def _live_dangers(district: District) -> Iterator[LiveDanger]:
+    """Yield the dangers that the reports show to be live, even if the switching service has yet to see them."""
+    seen = {exposure.name: exposure for exposure in watch_of(district).exposures}
+    for name in dict.fromkeys([*live_dangers(district, district.supply()), *seen]):
+        is_beyond_reach = name in seen and seen[name].is_beyond_reach
+        yield LiveDanger(name=name, awaits_approval=not may_cut_off(district, name), is_beyond_reach=is_beyond_reach)
+
+
+def _held_dark(district: District) -> Iterator[HeldDark]:
+    zones = district.grid.zones
+    for blocker in district.doubts().blockers:
+        buses = tuple(zones[zone].name for zone in blocker.zones)
+        yield HeldDark(buses=buses, waits_for=str(blocker), after_trip_back=False)
+    for suspect in district.suspects():
+        buses = tuple(zones[zone].name for zone in suspect.zones)
+        yield HeldDark(buses=buses, waits_for=suspect.waits_for, after_trip_back=True)
 
 
 def _overrides(district: District) -> Overrides:

@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 
 from pydantic import AwareDatetime, Field
 
-from gridmend.decisions.records import ACTIVE, CREW_ORDER, PROPOSED, PlanRecord
+from gridmend.decisions.optimizer.activation import unapproved_steps, waiting_plan
+from gridmend.decisions.records import CREW_ORDER, PlanRecord, current_plan
 from gridmend.formats.models import Frozen
 from gridmend.grid.zones import Zone
 from gridmend.messages.outgoing import OrderedTask
@@ -35,13 +36,9 @@ class Proposal(Frozen):
     proposed: Outlook
     changes: tuple[CrewChange, ...] = Field(description="The crews whose tasks would change.")
     steps: tuple[StepView, ...]
-
-
-def waiting_plan(district: District) -> PlanRecord | None:
-    """Return the proposed plan, if it is newer than the one in force."""
-    proposed = district.state.value(PROPOSED)
-    active = district.state.value(ACTIVE)
-    return proposed if proposed and (active is None or proposed.version > active.version) else None
+    switching_only: bool = Field(
+        False, description="Its crew orders have gone out. Only these steps wait for approval."
+    )
 
 
 def proposal_of(district: District, now: datetime) -> Proposal | None:
@@ -53,6 +50,11 @@ def proposal_of(district: District, now: datetime) -> Proposal | None:
     plan = record.plan
     current = {order.crew: order.tasks for order in state.values(CREW_ORDER)}
     proposed = {order.crew: order.tasks for order in record.orders}
+    steps = planned_steps(record)
+    if record.steps_need_approval:
+        unapproved = unapproved_steps(district, record)
+        steps = [view for view, step in zip(steps, record.steps, strict=True) if step in unapproved]
+        proposed = current
     pairs = ((crew, current.get(crew, ()), proposed.get(crew, ())) for crew in sorted(current | proposed))
     supply = grid.supply(district.positions())
     dark = [zone for index, zone in enumerate(grid.zones) if index not in supply]
@@ -61,12 +63,13 @@ def proposal_of(district: District, now: datetime) -> Proposal | None:
         version=record.version,
         planned_at=record.planned_at,
         gain=None if plan.previous_cost is None else round(plan.previous_cost - plan.cost, 2),
-        current=outlook(state.value(ACTIVE), dark, live_kw, now),
+        current=outlook(current_plan(district), dark, live_kw, now),
         proposed=outlook(record, dark, live_kw, now),
         changes=tuple(
             CrewChange(crew=crew, current=old, proposed=new) for crew, old, new in pairs if _names(old) != _names(new)
         ),
-        steps=tuple(planned_steps(record)),
+        steps=tuple(steps),
+        switching_only=record.steps_need_approval,
     )
 
 

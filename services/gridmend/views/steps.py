@@ -6,7 +6,8 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
-from gridmend.decisions.records import ACTIVE, PlanRecord, Step, switching_of
+from gridmend.decisions.optimizer.activation import unapproved_steps
+from gridmend.decisions.records import PlanRecord, Step, current_plan, switching_of
 from gridmend.formats.models import Frozen
 from gridmend.grid.zones import Action, is_energizing, is_switch_action
 from gridmend.state.district import District
@@ -42,7 +43,7 @@ def planned_steps(record: PlanRecord) -> list[StepView]:
 def steps_now(district: District, now: datetime) -> list[StepView]:
     """Return the orders that the field has yet to answer, then the steps of the plan in force."""
     switching = switching_of(district)
-    record = district.state.value(ACTIVE)
+    record = current_plan(district)
     views = [
         StepView(
             action=release.order.action,
@@ -60,6 +61,7 @@ def steps_now(district: District, now: datetime) -> list[StepView]:
     done = switching.steps_done_in(record.version)
     ordered = {(view.action, view.target) for view in views}
     interlock = Interlock(district, now)
+    unapproved = unapproved_steps(district, record)
     # A stored step names its blockers in words, as its order does.
     still_blocking = {str(blocker) for blocker in interlock.blockers}
     for index, (step, view) in enumerate(zip(record.steps, planned_steps(record), strict=True)):
@@ -68,6 +70,7 @@ def steps_now(district: District, now: datetime) -> list[StepView]:
         elif (step.action, step.target) not in ordered:
             reasons = [work for work in step.why.waits_for if work in still_blocking]
             reasons += _obstacles(district, interlock, step)
+            reasons += ["approval"] if step in unapproved else []
             waits_for = tuple(dict.fromkeys(reasons)) or ("the steps before it",)
             views.append(view.model_copy(update={"waits_for": waits_for}))
     return views
@@ -84,6 +87,8 @@ def _obstacles(district: District, interlock: Interlock, step: Step) -> Iterator
         yield f"unlocking ({interlock.locked_switches[step.target]})"
     if step.action == "form" and step.target in interlock.lost_sources:
         yield f"the return of {step.target}"
+    if step.action == "form" and step.target in interlock.tagged_sources:
+        yield f"the removal of tag {interlock.tagged_sources[step.target]}"
     if step.fed_from and step.fed_from not in {interlock.supply.get(zone) for zone in sides}:
         yield f"supply from {step.fed_from}"
     if step.crew and not district.is_at_switch(step.crew, step.action, step.target):

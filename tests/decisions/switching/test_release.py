@@ -5,7 +5,7 @@ import pytest
 from gridmend import GridmendError
 from gridmend.decisions.optimizer.situation_builder import situation_of
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
 from gridmend.events.damage_reports import HazardReported
 from gridmend.events.grid_reports import (
     OutageStarted,

@@ -7,7 +7,8 @@ from gridmend.decisions.switching.revalidation import disposition_of
 from gridmend.decisions.tracker.tracking import track
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested, CrewPosition, CrewStatus, OrderAnswered
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.crew_reports import CrewPosition, CrewStatus, OrderAnswered
 from gridmend.events.damage_reports import HazardReported
 from gridmend.events.grid_reports import SwitchPosition
 from gridmend.messages import outgoing

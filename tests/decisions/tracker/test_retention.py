@@ -7,7 +7,8 @@ from gridmend.decisions.optimizer.situation_builder import situation_of
 from gridmend.decisions.tracker.retention import forget_what_has_ended
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested, CrewPosition, TaskCompleted
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.crew_reports import CrewPosition, TaskCompleted
 from gridmend.events.damage_reports import FaultAssessed, FaultRevised, RoadBlocked, RoadCleared
 from gridmend.events.grid_reports import TagPlaced, TagRemoved
 from gridmend.state.outages import interruptions

@@ -19,7 +19,8 @@ from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from benchmarks.live.rig import AUTOMATIC, Rig, until
 from gridmend.demo.stack import SERVICES
 from gridmend.events import commands
-from gridmend.events.crew_reports import ClearanceRequested, CrewPosition, TaskCompleted
+from gridmend.events.clearance_reports import ClearanceRequested
+from gridmend.events.crew_reports import CrewPosition, TaskCompleted
 from gridmend.events.damage_reports import FAULT, CustomerCall, FaultAssessed, FaultDismissed, HazardReported
 from gridmend.events.grid_reports import SWITCH, SwitchPosition
 from gridmend.messages.outgoing import Alert, ClearanceGranted, DeadLetter, PlanPublished, SwitchingOrder

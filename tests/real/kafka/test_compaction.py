@@ -4,7 +4,8 @@ from benchmarks.live.rig import Rig, until
 from gridmend.demo.stack import SERVICES
 from gridmend.events import commands
 from gridmend.events.base import EVENT_TOPICS
-from gridmend.events.crew_reports import ClearanceReleased, ClearanceRequested, TaskCompleted
+from gridmend.events.clearance_reports import ClearanceReleased, ClearanceRequested
+from gridmend.events.crew_reports import TaskCompleted
 from gridmend.messages.outgoing import AuditRecord, ClearanceGranted, PlanPublished, SwitchingOrder
 from gridmend.records.trail import read_trail
 from gridmend.runtime.kafka.bus import END_MARK, Keyed, as_record

@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, Field
 
 from gridmend.apps.gateway.errors import unavailable
 from gridmend.apps.gateway.journal import Journal
-from gridmend.decisions.records import GRANTED, SWITCHING
+from gridmend.decisions.records import SWITCHING
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.formats.models import Frozen
 from gridmend.messages.envelope import Event
@@ -16,7 +16,9 @@ from gridmend.messages.payload import Payload
 from gridmend.runtime import heartbeat
 from gridmend.runtime.kafka.bus import as_record
 from gridmend.runtime.store import Store
+from gridmend.state.clearances import GRANTED
 from gridmend.state.district import REGISTRATION, District
+from gridmend.state.hot_lines import HOT_LINE_STATUS
 from gridmend.views.crew import CrewViews, Withheld, withheld_in
 
 TIMEOUT_S = 8.0
@@ -94,10 +96,10 @@ class Backend:
         while True:
             # Read after the permissions, the outbox holds any of them that Kafka lacks.
             district = await self.store.view(name)
-            before = district.state.changed_at(SWITCHING, GRANTED)
+            before = district.state.changed_at(SWITCHING, GRANTED, HOT_LINE_STATUS)
             unpublished = await self.store.unpublished(name, "switching")
             uow = await self.store.read(name)
-            if uow.district.state.changed_at(SWITCHING, GRANTED) == before:
+            if uow.district.state.changed_at(SWITCHING, GRANTED, HOT_LINE_STATUS) == before:
                 return uow, unpublished
 
     def _withheld(self, uow: UnitOfWork, unpublished: list[Payload], remote: bool) -> Withheld:

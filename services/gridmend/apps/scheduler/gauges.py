@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from prometheus_client import Gauge
 
-from gridmend.decisions.records import ACTIVE, CREW_ORDER, PROPOSED
+from gridmend.decisions.optimizer.activation import waiting_plan
+from gridmend.decisions.records import CREW_ORDER
 from gridmend.decisions.scheduler.schedule import silent_crews, waiting_for_a_plan_since
 from gridmend.decisions.switching.confirmation import unconfirmed
 from gridmend.decisions.unit_of_work import UnitOfWork
@@ -56,8 +57,6 @@ def reading_of(uow: UnitOfWork) -> Reading:
     state = uow.district.state
     supply = district.grid.supply(district.positions())
     dark = [zone for index, zone in enumerate(district.grid.zones) if index not in supply]
-    proposed = state.value(PROPOSED)
-    active = state.value(ACTIVE)
 
     def age_s(since: datetime | None) -> float:
         return max((uow.now - since).total_seconds(), 0) if since else 0
@@ -73,7 +72,7 @@ def reading_of(uow: UnitOfWork) -> Reading:
         clearances=len(district.clearances()),
         crews_with_work=sum(bool(order.tasks) for order in state.values(CREW_ORDER)),
         silent_crews=len(silent_crews(district)),
-        plans_awaiting_approval=proposed is not None and (active is None or active.version < proposed.version),
+        plans_awaiting_approval=waiting_plan(district) is not None,
         releases_held=uow.behind,
         plan_overdue_seconds=age_s(waiting_for_a_plan_since(uow)),
         unanswered_order_seconds=age_s(min((release.released_at for release in unconfirmed(district)), default=None)),

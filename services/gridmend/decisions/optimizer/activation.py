@@ -1,16 +1,39 @@
-"""Whether a finished plan takes effect: at once in automatic mode, or when a dispatcher approves it."""
+"""Whether a finished plan takes effect at once or is proposed, and putting one in force."""
 
-from gridmend.decisions.crew_orders import issue_order, tasks_still_to_do
+from gridmend.decisions.crew_orders import as_it_stands, gist_of, issue_order
 from gridmend.decisions.estimates import publish_estimates
-from gridmend.decisions.records import ACTIVE, CREW_ORDER, DROPPED, NETWORK_SET, PROPOSED, Attempt, PlanRecord
+from gridmend.decisions.records import (
+    ACTIVE,
+    CREW_ORDER,
+    DROPPED,
+    NETWORK_SET,
+    PROPOSED,
+    SUPERSEDED,
+    TRIGGER,
+    Attempt,
+    PlanRecord,
+    Progress,
+    Step,
+    approval_of,
+    current_plan,
+    is_obsolete,
+    switching_of,
+)
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events.crew_reports import CREW_STATUS, REFUSAL
 from gridmend.events.grid_reports import PATROL_NEEDED
 from gridmend.events.slots import entry_name
-from gridmend.grid.zones import is_switch_action
+from gridmend.events.task_slots import FINISHED
+from gridmend.grid.zones import is_deenergizing, is_switch_action
 from gridmend.messages.outgoing import Alert, CrewOrder, OrderedTask, PlanDropped, PlanPublished
 from gridmend.planning.plan import Plan
 from gridmend.state.district import District
+from gridmend.state.live_dangers import live_dangers
+
+#: So many of the latest plans can still be approved after a newer one has been made.
+SUPERSEDED_KEPT = 12
+#: The kinds of blocker that end when people leave, with no work of the plan's.
+PEOPLE_AT_WORK = ("clearance", "crew", "tags")
 
 
 def newest_version(district: District) -> int:
@@ -39,14 +62,51 @@ def activate_or_propose(uow: UnitOfWork, record: PlanRecord) -> None:
     """
     if record.version <= newest_version(uow.district):
         uow.send(PlanDropped(version=record.version, reason="a plan at least as new exists"))
-    elif reason := _why_stale(uow.district, record):
+        return
+    if reason := why_stale(uow.district, record):
         _drop(uow, record.version, reason)
         uow.trigger("urgent")
-    elif uow.district.mode == "advisory":
+        return
+
+    district = uow.district
+    if waiting := waiting_plan(district):  # A dispatcher may be reading it.
+        uow.put(SUPERSEDED, waiting, place_among_superseded(waiting.version))
+    changes = {"cuts_off": _dangers_cut_off_by(district, record), "steps_need_approval": district.mode == "supervised"}
+    record = record.model_copy(update=changes)
+    if district.mode == "advisory":
         uow.put(PROPOSED, record)
-        uow.send(published(record, active=False))
+        uow.send(published(district, record, active=False))
     else:
-        _activate(uow, record)
+        activate(uow, record)
+
+    discovery = district.state[TRIGGER].get("discovery")
+    has_missed_reports = discovery is not None and discovery.revision > record.situation_revision
+    if has_missed_reports and record.version == uow.timer.version and not uow.timer.follows_a_burst:
+        uow.trigger("burst")
+
+
+def waiting_plan(district: District) -> PlanRecord | None:
+    """Return the newest plan, if it waits for approval: as a whole, or in supervised mode for some of its steps."""
+    proposed = district.state.value(PROPOSED)
+    if proposed and proposed.version == newest_version(district) and not _is_in_force(district, proposed):
+        return None if is_obsolete(district, proposed.version) else proposed
+    record = current_plan(district)
+    return record if record and unapproved_steps(district, record) else None
+
+
+def unapproved_steps(district: District, record: PlanRecord) -> list[Step]:
+    """Return the steps of a plan in force that are still to be released, and that no dispatcher has approved."""
+    if not record.steps_need_approval:
+        return []
+    progress = Progress.of(switching_of(district), record.version)
+    approved = approval_of(district).operations
+    to_come = (step for index, step in enumerate(record.steps) if index not in progress.done | progress.released)
+    return [step for step in to_come if (step.action, step.target) not in approved]
+
+
+def place_among_superseded(version: int) -> str:
+    """Return the name under which a replaced plan is kept. A later plan takes its place in the end."""
+    return str(version % SUPERSEDED_KEPT)
 
 
 def give_up(uow: UnitOfWork, version: int, reason: str) -> None:
@@ -55,25 +115,7 @@ def give_up(uow: UnitOfWork, version: int, reason: str) -> None:
     uow.send(Alert(kind="no_plan", about=uow.district.name, message=f"No plan could be made: {reason}"))
 
 
-def approve(uow: UnitOfWork, version: int) -> str | None:
-    """Put a proposed plan in force, or say why not."""
-    active = uow.district.state.value(ACTIVE)
-    proposed = uow.district.state.value(PROPOSED)
-    newest = newest_version(uow.district)
-    if active and active.version == version:
-        return f"plan {version} is in force already"
-    if version < newest:
-        return f"plan {version} is stale: plan {newest} has replaced it"
-    if proposed is None or proposed.version != version:
-        return f"plan {version} has not been proposed"
-    if reason := _why_stale(uow.district, proposed):
-        uow.trigger("urgent")
-        return f"plan {version} is stale: {reason}"
-    _activate(uow, proposed)
-    return None
-
-
-def published(record: PlanRecord, *, active: bool) -> PlanPublished:
+def published(district: District, record: PlanRecord, *, active: bool) -> PlanPublished:
     """Return the message that announces a plan."""
     return PlanPublished(
         version=record.version,
@@ -81,14 +123,15 @@ def published(record: PlanRecord, *, active: bool) -> PlanPublished:
         situation_revision=record.situation_revision,
         planned_at=record.planned_at,
         plan=record.plan,
+        switching_awaits_approval=active and bool(unapproved_steps(district, record)),
     )
 
 
-def _why_stale(district: District, record: PlanRecord) -> str | None:
+def why_stale(district: District, record: PlanRecord) -> str | None:
     """Name something that was reported since planning began, and that the plan would be unsafe to ignore.
 
     Damage found where the plan already waits for a patrol or a repair does not count. The interlock holds that zone
-    dark until the next plan.
+    dark until the next plan. Nor do people at work, since the plan's steps simply wait for them.
     """
     if district.state.changed_at(NETWORK_SET) > record.situation_revision:
         return "the network has changed"
@@ -96,17 +139,32 @@ def _why_stale(district: District, record: PlanRecord) -> str | None:
     blockers = district.blockers()
     for bus in record.assumed_clear:
         zone = district.grid.zone_of[bus]
-        if zone in blockers.blocked_zones:
+        if any(blocker.kind not in PEOPLE_AT_WORK for blocker in blockers.at(zone)):
             return f"it would energize bus {bus}, which now waits for {blockers.most_serious_at(zone)}"
 
     if district.state.changed_at(PATROL_NEEDED) > record.situation_revision:
         return "a new outage has started"
 
-    locked = district.locked_switches()
+    locked = district.locked_switches(for_planning=True)
     for step in record.steps:
         if is_switch_action(step.action) and step.target in locked:
             return f"it operates {step.target}, and {locked[step.target]}"
     return None
+
+
+def _is_in_force(district: District, record: PlanRecord) -> bool:
+    active = district.state.value(ACTIVE)
+    return active is not None and active.version == record.version
+
+
+def _dangers_cut_off_by(district: District, record: PlanRecord) -> tuple[str, ...]:
+    """Return the dangers that are live now, and would not be after the plan's first remote openings."""
+    live_now = live_dangers(district, district.supply())
+    if not live_now:
+        return ()
+    first = [step for step in record.steps if step.at_min == 0 and step.crew is None and is_deenergizing(step.action)]
+    after = district.positions().after_all((step.action, step.target) for step in first)
+    return tuple(sorted(live_now.keys() - live_dangers(district, district.grid.supply(after)).keys()))
 
 
 def _last_dropped_version(district: District) -> int:
@@ -120,19 +178,19 @@ def _drop(uow: UnitOfWork, version: int, reason: str) -> None:
     uow.send(PlanDropped(version=version, reason=reason))
 
 
-def _activate(uow: UnitOfWork, record: PlanRecord) -> None:
+def activate(uow: UnitOfWork, record: PlanRecord) -> None:
     """Put a plan in force, and send each crew its new order if it needs one."""
     district = uow.district
     uow.put(ACTIVE, record)
-    uow.send(published(record, active=True))
+    uow.send(published(district, record, active=True))
 
     orders = {order.crew: order for order in record.orders}
     for standing in district.state.values(CREW_ORDER):
         orders.setdefault(standing.crew, _empty_order(standing.crew, record))
-    for order in orders.values():
-        tasks = tasks_still_to_do(district, order)
-        if _needs_sending(district, order.crew, tasks):
-            issue_order(uow, order.model_copy(update={"tasks": tasks}))
+    for planned in orders.values():
+        order = as_it_stands(district, planned)
+        if _needs_sending(district, order, record):
+            issue_order(uow, order)
     publish_estimates(uow)
 
 
@@ -142,28 +200,27 @@ def _empty_order(crew: str, record: PlanRecord) -> CrewOrder:
     return CrewOrder(crew=crew, version=record.version, revision=0, situation_revision=revision, tasks=())
 
 
-def _needs_sending(district: District, crew: str, tasks: tuple[OrderedTask, ...]) -> bool:
-    """Return whether a crew must be sent these tasks. New forecast times alone are no reason."""
-    standing = district.state.value(CREW_ORDER, crew)
-    standing_tasks = standing.tasks if standing else ()
-    if _without_forecasts(tasks) != _without_forecasts(standing_tasks):
+def _needs_sending(district: District, order: CrewOrder, record: PlanRecord) -> bool:
+    """Return whether a crew must be sent this order."""
+    standing = district.state.value(CREW_ORDER, order.crew) or _empty_order(order.crew, record)
+    if gist_of(order) != gist_of(standing):
         return True
-    return bool(tasks) and _may_look_finished_to_crew(district, crew, tasks)
-
-
-def _without_forecasts(tasks: tuple[OrderedTask, ...]) -> list[tuple[object, ...]]:
-    return [(task.kind, task.target, task.x_km, task.y_km) for task in tasks]
+    return bool(order.tasks) and _may_look_finished_to_crew(district, order.crew, order.tasks)
 
 
 def _may_look_finished_to_crew(district: District, crew: str, tasks: tuple[OrderedTask, ...]) -> bool:
     """Return whether the crew may have crossed off a task of an order that has not changed.
 
-    It may have operated a switch that must now be operated again, or refused a task and then lifted the refusal.
+    It may have operated a switch that must now be operated again, completed a patrol that did not count, or refused
+    a task and then lifted the refusal.
     """
     state = district.state
     issued_at_revision = state[CREW_ORDER][crew].revision
     status = state[CREW_STATUS].get(crew)
     if status and status.revision > issued_at_revision and status.value.status in ("available", "fieldComplete"):
+        return True
+    completions = (state[FINISHED].get(entry_name(task.kind, task.target)) for task in tasks)
+    if any(completion and completion.revision > issued_at_revision for completion in completions):
         return True
     answers = (state[REFUSAL].get(entry_name(crew, task.kind, task.target)) for task in tasks)
     return any(answer and answer.revision > issued_at_revision for answer in answers)

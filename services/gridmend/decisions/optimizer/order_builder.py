@@ -8,7 +8,8 @@ from gridmend.decisions.optimizer.playthrough import Playthrough
 from gridmend.decisions.records import PlanRecord, Step
 from gridmend.domain.blockers import Blocker, Blockers
 from gridmend.domain.situation import Situation
-from gridmend.domain.work import Point, TaskKind
+from gridmend.domain.taps import tap_buses
+from gridmend.domain.work import Fault, Point, TaskKind
 from gridmend.grid.elements import Stretch
 from gridmend.grid.zones import Grid, Positions, is_switch_action
 from gridmend.messages.outgoing import CrewOrder, OrderedTask, Why
@@ -99,11 +100,14 @@ class _OrderBuilder:
             place = work.place(network)
             tree_work = ("trim", task.target)
             waits_for = [self.blockers[tree_work]] if task.kind == "repair" and tree_work in self.blockers else []
-            yield self._task(task, task.kind, task.target, place, self._why(work.zones, waits_for))
+            yield self._task(task, task.kind, task.target, place, self._why_work(work, waits_for))
 
-            # As in the paper, a switch that a patrol passes takes no journey of its own.
+            # As in the paper, the plan allows no journey for a switch that a patrol passes.
             for switch in task.opens:
-                yield self._task(task, "open", switch, place, self._why_operate("open", switch))
+                opening = self._task(
+                    task, "open", switch, network.switch_place(switch), self._why_operate("open", switch)
+                )
+                yield opening.model_copy(update={"passed_by": task.target})
 
     def forecasts(self) -> dict[str, tuple[float, bool]]:
         """Return, by zone name, the minute at which the plan restores it and whether that waits for a patrol."""
@@ -144,6 +148,15 @@ class _OrderBuilder:
             return self._why([fed_side], self._blockers_upstream(fed_side))
         zone = self.grid.source_zone(target)
         return self._why([zone], self._blockers_of_first_supply(zone) if action == "form" else [])
+
+    def _why_work(self, work: Blocker, waits_for: list[Blocker]) -> Why:
+        """Return the reason for a task. A fault behind a blown fuse holds no zone, but has put out its tap."""
+        why = self._why(work.zones, waits_for)
+        if work.zones or not isinstance(work.site, Fault):
+            return why
+        tap = [self.grid.network.bus[bus] for bus in tap_buses(self.grid, work.site)]
+        load_kw = round(sum(bus.load_kw for bus in tap), 3)
+        return why.model_copy(update={"customers": sum(bus.customers for bus in tap), "load_kw": load_kw})
 
     def _why(self, zones: Iterable[int], waits_for: Iterable[Blocker]) -> Why:
         """Return a reason that counts the dark load in and beyond these zones."""

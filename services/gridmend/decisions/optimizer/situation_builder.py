@@ -2,22 +2,26 @@
 
 from datetime import datetime, timedelta
 
+from gridmend.decisions.optimizer.safety_limits import SOON_MIN, closes_barred_by_hand, expected_clearances, held_zones
 from gridmend.decisions.records import CREW_ORDER
+from gridmend.decisions.stalled_crews import stalled_crews
 from gridmend.decisions.switching.confirmation import objection_to, unconfirmed
 from gridmend.domain.blockers import Blockers
 from gridmend.domain.situation import Ban, Pin, Priority, Situation, SourceOutage
-from gridmend.domain.work import BlockedRoad, Clearance, Crew, TaskRef
+from gridmend.domain.work import BlockedRoad, Crew, TaskRef
 from gridmend.events.commands import PIN, PRIORITY, TASK_BAN
 from gridmend.events.crew_reports import CREW_PLACE, CREW_ROSTER, CREW_STATUS, REFUSAL, CrewPosition
 from gridmend.events.damage_reports import ROAD
 from gridmend.grid.network import Network
 from gridmend.grid.zones import Grid, Positions, is_switch_action
+from gridmend.state.clearance_work import RELEASE_WITHIN, has_work_left, work_done_at
+from gridmend.state.clearances import covers
 from gridmend.state.damage_forecast import damage_forecast
 from gridmend.state.district import District
 from gridmend.state.outages import cold_zones
 
-#: The forecast for a source that is overdue, and for a clearance once its work is done. Neither is permission.
-SOON_MIN = 5.0
+#: A crew that has stalled, or is kept by a clearance, is planned as free only after this long. Others get its work.
+KEPT_AWAY_MIN = 240.0
 #: A source that is expected back later than this is planned as back then.
 MAX_BACK_MIN = 1e6
 
@@ -34,16 +38,19 @@ def situation_of(district: District, now: datetime) -> Situation:
     hazards = district.hazards()
     positions = _positions_to_come(district, now)
 
-    tasks = _possible_tasks(grid, Blockers(grid, faults, hazards, forecast.patrols, clearances=()))
+    tasks = _possible_tasks(grid, Blockers(grid, faults, hazards, forecast.patrols))
     crews = {
         position.crew: _crew(district, position, now, tasks)
         for position in district.state.values(CREW_PLACE)
         if district.is_available(position.crew)
     }
-    bans = _bans(district, tasks)
-    clearances = [
-        Clearance(id=held.clearance, bus=held.bus, line=held.line, release_min=SOON_MIN)
-        for held in district.clearances()
+    for name in (stalled_crews(district) | _crews_kept_by_clearances(district, now)) & crews.keys():
+        available_min = max(crews[name].available_min, KEPT_AWAY_MIN)
+        crews[name] = crews[name].model_copy(update={"available_min": available_min, "heading_to": None})
+    bans = [
+        *_bans(district, tasks),
+        *_hazards_left_to_others(district, crews),
+        *closes_barred_by_hand(district, positions),
     ]
     priorities = [Priority(bus=raised.bus, weight=raised.weight) for raised in district.state.values(PRIORITY)]
 
@@ -56,11 +63,13 @@ def situation_of(district: District, now: datetime) -> Situation:
         faults=tuple(faults),
         hazards=tuple(hazards),
         patrols=tuple(forecast.patrols),
-        clearances=tuple(clearances),
+        clearances=tuple(expected_clearances(district, positions)),
+        held_zones=held_zones(district, positions),
+        left_as_found=tuple(sorted(district.left_as_found())),
         open_switches=tuple(sorted(positions.open_switches)),
         live_sources=tuple(sorted(positions.forming)),
-        source_outages=_source_outages(district, now),
-        locked_switches=tuple(sorted(district.locked_switches())),
+        source_outages=_source_outages(district, now, positions),
+        locked_switches=tuple(sorted(district.locked_switches(for_planning=True))),
         manual_switches=tuple(district.switches_without_link()),
         cold_load_factor=rules.cold_load_factor,
         cold_buses=tuple(grid.zones[zone].name for zone in sorted(cold_zones(district, now))),
@@ -91,12 +100,41 @@ def _possible_tasks(grid: Grid, work: Blockers) -> set[TaskKey]:
     return tasks | {(action, switch) for switch in grid.link_index for action in ("open", "close")}
 
 
-def _source_outages(district: District, now: datetime) -> tuple[SourceOutage, ...]:
+def _source_outages(district: District, now: datetime, positions: Positions) -> tuple[SourceOutage, ...]:
+    """Return the sources that are lost or tagged."""
+    being_opened = {release.order.target for release in unconfirmed(district) if release.order.action == "trip"}
+    tagged = district.tagged_sources(for_planning=True).keys() - positions.forming
     outages = []
-    for source, back_at in district.lost_sources().items():
+    for source, back_at in (district.lost_sources() | dict.fromkeys(sorted(tagged))).items():
         back_min = None if back_at is None else min(max(_minutes(back_at - now), SOON_MIN), MAX_BACK_MIN)
-        outages.append(SourceOutage(source=source, back_min=back_min))
+        is_connected = district.is_connected(source) and source not in being_opened
+        outages.append(SourceOutage(source=source, back_min=back_min, connected=is_connected))
     return tuple(outages)
+
+
+def _crews_kept_by_clearances(district: District, now: datetime) -> set[str]:
+    """Return the crews that hold a clearance for work that Gridmend knows nothing of, or long after their work."""
+    kept = set()
+    for clearance in district.clearances():
+        if clearance.was_granted and not has_work_left(district, clearance):
+            done_at = work_done_at(district, clearance)
+            if done_at is None or now - done_at > RELEASE_WITHIN:
+                kept.add(clearance.holder.crew)
+    return kept
+
+
+def _hazards_left_to_others(district: District, crews: dict[str, Crew]) -> list[Ban]:
+    """Return bans that keep hazards elsewhere from the holders of clearances, if another crew can go."""
+    granted = [clearance for clearance in district.clearances() if clearance.was_granted]
+    holders = {clearance.holder.crew for clearance in granted} & crews.keys()
+    if not any(crew.has_skill_for("make_safe") for name, crew in crews.items() if name not in holders):
+        return []
+    return [
+        Ban(kind="make_safe", target=hazard.id, crew=clearance.holder.crew)
+        for clearance in granted
+        for hazard in district.hazards()
+        if clearance.holder.crew in holders and not covers(district.grid, clearance, hazard)
+    ]
 
 
 def _blocked_roads(district: District) -> tuple[BlockedRoad, ...]:

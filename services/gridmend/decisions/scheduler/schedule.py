@@ -3,9 +3,13 @@
 from datetime import datetime, timedelta
 from typing import Literal
 
+from gridmend.decisions.concerns import raise_once
 from gridmend.decisions.estimates import publish_estimates
 from gridmend.decisions.optimizer.activation import newest_version
-from gridmend.decisions.records import CREW_ORDER, FLAGGED_SILENT, TIMER, TRIGGER, Timer, switching_of
+from gridmend.decisions.records import CREW_ORDER, FLAGGED_SILENT, TIMER, TRIGGER, Timer
+from gridmend.decisions.scheduler.calm import is_calm, note_what_is_left_off_normal
+from gridmend.decisions.scheduler.stalls import stalls
+from gridmend.decisions.stalled_crews import flag_stalled_crews
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events.crew_reports import CREW_ROSTER, HEARD_FROM
 from gridmend.events.slots import Marker
@@ -16,10 +20,13 @@ Reason = Literal["outage", "urgent", "discovery", "interval"]
 
 #: A new order does not end a silence, but a crew is not counted as silent for longer than this before it.
 MAX_SILENCE_BEFORE_ORDER = timedelta(minutes=10)
+#: A burst of reports is over after a pause of this long, or is planned for anyway after the second time.
+PAUSE_AFTER_BURST = timedelta(seconds=2)
+LONGEST_BURST = timedelta(seconds=30)
 
 
 def schedule(uow: UnitOfWork) -> None:
-    """Request a plan if one is due, note when an outage begins and ends, and flag silent crews.
+    """Request a plan if one is due, note when an outage begins and ends, and raise alerts for what has stalled.
 
     A trigger is stored state and not a message. It stays due until a plan is requested after it, however often it
     is set, so neither a repeat nor a crash changes what happens.
@@ -35,28 +42,34 @@ def schedule(uow: UnitOfWork) -> None:
         uow.send(PlanRequested(version=timer.version + 1, reason=reason))
         changes["version"] = timer.version + 1
         changes["requested_at"] = uow.now
+        changes["follows_a_burst"] = "burst" in triggers and reason == "discovery"
         changes["waiting_since"] = waiting_for_a_plan_since(uow) or uow.now
     # Between outages, a trigger that starts no plan is dropped.
     if reason or (triggers and not was_active):
         changes["seen"] = uow.district.state.revision
 
-    if reason and not was_active and not calm:
+    has_begun = reason is not None and not was_active and not calm
+    has_ended = was_active and calm
+    if has_begun:
         changes["active_since"] = uow.now
         changes["counted_since"] = uow.now
-    elif was_active and calm:
+    if has_ended:
         changes["active_since"] = None
-        publish_estimates(uow)
-
+    if has_begun or has_ended:
+        changes["obsolete_up_to"] = timer.version
     if changes:
         uow.put(TIMER, timer.model_copy(update=changes))
+
+    # The estimates that go out with a plan may be long in coming, if the plan waits for approval.
+    if has_ended or (has_begun and uow.district.mode == "advisory"):
+        publish_estimates(uow)
+    if has_ended:
+        note_what_is_left_off_normal(uow)
     _flag_silent_crews(uow)
-
-
-def is_calm(district: District) -> bool:
-    """Return whether no work is left, no order is unanswered, and every device is in its normal state."""
-    if district.faults() or district.hazards() or district.patrols() or district.clearances():
-        return False
-    return not switching_of(district).unconfirmed and district.positions() == district.grid.normal
+    flag_stalled_crews(uow)
+    if not uow.behind:
+        for concern in stalls(uow.district, uow.now):
+            raise_once(uow, concern)
 
 
 def waiting_for_a_plan_since(uow: UnitOfWork) -> datetime | None:
@@ -114,9 +127,20 @@ def _next_plan(district: District, timer: Timer, last_request: datetime) -> tupl
     rules = district.rules
     if triggers & {"urgent", "request"}:
         return last_request, "urgent"
+    if "burst" in triggers:
+        return _end_of_burst(district), "discovery"
     if triggers and rules.min_update_min <= rules.max_update_min:
         return last_request + timedelta(minutes=rules.min_update_min), "discovery"
     return last_request + timedelta(minutes=rules.max_update_min), "interval"
+
+
+def _end_of_burst(district: District) -> datetime:
+    """Return when the reports that a plan has missed count as all in. A drill's clock may be waiting for the plan."""
+    triggers = district.state[TRIGGER]
+    noticed_at = triggers["burst"].at
+    if district.rules.drill:
+        return noticed_at
+    return min(triggers["discovery"].at + PAUSE_AFTER_BURST, noticed_at + LONGEST_BURST)
 
 
 def _flag_silent_crews(uow: UnitOfWork) -> None:

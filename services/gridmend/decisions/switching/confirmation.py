@@ -1,6 +1,6 @@
 """Which switching orders the field has answered, and which of the others are still safe."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from gridmend.decisions.records import Release, switching_of
@@ -10,29 +10,39 @@ from gridmend.grid.zones import Action, is_deenergizing, is_energizing, is_switc
 from gridmend.state.district import District
 from gridmend.state.interlock import Interlock
 
+#: A crew has at least this long to answer an order.
+CREW_ANSWERS_WITHIN = timedelta(minutes=15)
+
 
 def unconfirmed(district: District) -> list[Release]:
     """Return the released orders, withdrawn ones included, that the field has not answered."""
     return [release for release in switching_of(district).unconfirmed if not _is_answered(district, release)]
 
 
+def is_overdue(district: District, release: Release, now: datetime) -> bool:
+    """Return whether an unanswered order has waited too long."""
+    allowed = timedelta(minutes=district.rules.answer_within_min)
+    if release.order.crew:
+        allowed = max(allowed, CREW_ANSWERS_WITHIN)
+    return now - release.released_at >= allowed
+
+
 def has_failed(district: District, release: Release) -> bool:
-    """Return whether an answered order was tried and its device did not move."""
+    """Return whether an answered order was tried, and its device was never seen to obey."""
     action = release.order.action
     target = release.order.target
-    if release.withdrawn_at is not None:
-        return False
-    if district.positions().shows(action, target):
+    if district.shows(action, target):
         return False
     if is_switch_action(action) and district.state[SWITCH][target].value.not_attempted:
         return False
 
-    # A device that obeyed and has since moved back, as after a trip, has not failed.
-    for entry in district.state[MOVEMENT].values():
-        is_as_ordered = entry.value.id == target and entry.value.on == is_energizing(action)
-        if is_as_ordered and entry.at >= release.released_at:
-            return False
-    return True
+    movements = (entry for entry in district.state[MOVEMENT].values() if entry.at >= release.released_at)
+    since_release = [entry.value for entry in movements if entry.value.id == target]
+    if any(movement.on == is_energizing(action) for movement in since_release):
+        return False  # It obeyed and has moved back, which the history of movements shows.
+    # The report of a trip withdraws the very close that caused it.
+    has_tripped = any(movement.cause in ("trip", "trip with patrols") for movement in since_release)
+    return release.withdrawn_at is None or (has_tripped and is_energizing(action))
 
 
 def objection_to(district: District, now: datetime, release: Release, standing: list[Release]) -> str | None:
@@ -41,24 +51,24 @@ def objection_to(district: District, now: datetime, release: Release, standing: 
     `standing` holds every unanswered order, this one included.
     """
     order = release.order
-    is_carried_out = district.positions().shows(order.action, order.target)
+    is_carried_out = district.shows(order.action, order.target)
     if is_carried_out:
         return None
     others = [other.operations for other in standing if other is not release]
-    verdict = Interlock(district, now, others).check(release.operations, isolating=is_deenergizing(order.action))
+    interlock = Interlock(district, now, others)
+    verdict = interlock.check(release.operations, isolating=is_deenergizing(order.action), by_hand=bool(order.crew))
     return verdict.objection
 
 
 def _is_answered(district: District, release: Release) -> bool:
     """Return whether every device of an order is in position or has answered, or its main device has refused."""
-    positions = district.positions()
     order = release.order
     main_device_answered = _has_answered(district, release, order.action, order.target)
-    if main_device_answered and not positions.shows(order.action, order.target):
+    if main_device_answered and not district.shows(order.action, order.target):
         # The main operation did not happen, so no answer is needed about its hand-over.
         return True
     return all(
-        positions.shows(action, target) or _has_answered(district, release, action, target)
+        district.shows(action, target) or _has_answered(district, release, action, target)
         for action, target in release.operations
     )
 

@@ -5,13 +5,15 @@ from typing import Literal
 
 from gridmend.decisions.records import CREW_ORDER
 from gridmend.decisions.switching import confirmation
-from gridmend.events.crew_reports import CLEARANCE, CLEARANCE_RELEASED
-from gridmend.messages.outgoing import ClearanceGranted, CrewOrder, SwitchingOrder
+from gridmend.decisions.switching.hot_lines import objection_to_live_work
+from gridmend.messages.outgoing import ClearanceGranted, CrewOrder, HotLineStatus, SwitchingOrder
 from gridmend.messages.payload import Payload
 from gridmend.state.district import District
+from gridmend.state.hot_lines import HOT_LINE_STATUS, hot_line_holds
+from gridmend.state.isolation import why_void
 
 #: The types of the messages that someone acts on.
-ORDERS = frozenset({SwitchingOrder.TYPE, ClearanceGranted.TYPE, CrewOrder.TYPE})
+ORDERS = frozenset({SwitchingOrder.TYPE, ClearanceGranted.TYPE, HotLineStatus.TYPE, CrewOrder.TYPE})
 Disposition = Literal["send", "wait", "drop"]
 
 
@@ -25,6 +27,8 @@ def disposition_of(district: District, now: datetime, message: Payload, *, behin
             return _of_switching_order(district, now, message, behind)
         case ClearanceGranted():
             return _of_grant(district, message, behind)
+        case HotLineStatus(status="granted"):
+            return _of_hot_line_grant(district, message, behind)
         case CrewOrder():
             return _of_crew_order(district, message)
     return "send"
@@ -45,14 +49,19 @@ def _of_switching_order(district: District, now: datetime, order: SwitchingOrder
 
 
 def _of_grant(district: District, grant: ClearanceGranted, behind: bool) -> Disposition:
-    """Drop the grant of a clearance that has ended, and hold one whose zones are energized or may be."""
-    request = district.state.value(CLEARANCE, grant.clearance)
-    is_released = grant.clearance in district.state[CLEARANCE_RELEASED]
-    if request is None or is_released:
+    """Drop the grant of a clearance that has ended, is void or has changed hands. Hold one that may be breached."""
+    clearance = next((held for held in district.clearances() if held.id == grant.clearance), None)
+    if clearance is None or clearance.stage == "void" or clearance.holder.crew != grant.crew:
         return "drop"
-    if behind or district.is_energized_at(request):
-        return "wait"
-    return "send"
+    return "wait" if behind or why_void(district, clearance) else "send"
+
+
+def _of_hot_line_grant(district: District, grant: HotLineStatus, behind: bool) -> Disposition:
+    """Drop the grant of a hold that has ended or changed, and hold one that is unsafe or may be."""
+    request = next((held for held in hot_line_holds(district.state) if held.hold == grant.hold), None)
+    if request is None or district.state.value(HOT_LINE_STATUS, grant.hold) != grant:
+        return "drop"
+    return "wait" if behind or objection_to_live_work(district, request) else "send"
 
 
 def _of_crew_order(district: District, order: CrewOrder) -> Disposition:

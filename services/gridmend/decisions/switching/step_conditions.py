@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Literal
 
 from gridmend.decisions.records import Release, Step
 from gridmend.domain.normal_state import Operations
 from gridmend.grid.zones import Grid, is_deenergizing, is_switch_action
+from gridmend.state.history import interruptions_by_zone
 from gridmend.state.interlock import Interlock, Verdict
+
+#: A suspected fault is tested only once the rest of its tree has been energized for this long.
+PAUSE_BEFORE_TEST = timedelta(seconds=30)
 
 #: Why an opening or a trip would be made now.
 Purpose = Literal[
@@ -49,7 +54,7 @@ class StepConditions:
             operations = self._operations_to_close(step)
             if operations is None:
                 return None
-            verdict = self.interlock.check(operations)
+            verdict = self.interlock.check(operations, by_hand=step.crew is not None)
         return verdict if verdict.objection is None else None
 
     def purpose_of_opening(self, step: Step) -> Purpose:
@@ -100,13 +105,18 @@ class StepConditions:
         is_operator_ready = pick_up.crew == opening.crew or self.is_operator_ready(pick_up)
         if not is_operator_ready or self.unconfirmed:
             return False
+        if not self.interlock.dropped_by(opening.operations).isdisjoint(self.interlock.blockers.blocked_zones):
+            return False  # Once dark, these zones would have to stay so.
         return self.interlock.check(opening.operations + pick_up.operations).objection is None
 
     def _operations_to_close(self, step: Step) -> Operations | None:
         """Return the operations of a close or a form for the interlock to judge, or None if it is not yet its turn."""
         own_zone = self.grid.zones_at(step.action, step.target)[0]
-        joined = self.grid.section(own_zone, self.interlock.after(step.operations)).zones
+        section = self.grid.section(own_zone, self.interlock.after(step.operations))
+        joined = section.zones
         if self._has_unanswered_order(joined) or self._has_opening_to_come(joined, step):
+            return None
+        if self.interlock.would_test_a_suspect(section) and self._has_just_changed(joined):
             return None
 
         sources = self._sources_at(step)
@@ -127,6 +137,13 @@ class StepConditions:
             if not zones.isdisjoint(self.grid.zones_at(standing.order.action, standing.order.target)):
                 return True
         return False
+
+    def _has_just_changed(self, zones: Set[int]) -> bool:
+        """Return whether any of the zones has only just been energized, so that a trip now might be its doing."""
+        district = self.interlock.district
+        history = interruptions_by_zone(district.grid, district.state)
+        ends = (interruption.end for zone in zones for interruption in history.get(zone, ())[-1:])
+        return any(end and self.interlock.now - end < PAUSE_BEFORE_TEST for end in ends)
 
     def _has_opening_to_come(self, zones: Set[int], step: Step) -> bool:
         """Return whether the step would energize a switch that the plan opens first, and that is not open yet."""

@@ -38,7 +38,7 @@ def correct_timestamp(district: District, event: Event[EventData]) -> Event[Even
         time = _no_later_than_receipt(time, event.received_at)
     if isinstance(event.data, SwitchPosition | SourceStatus):
         time = _after_its_order(district, time, event.data)
-    return event if time == event.time else replace(event, time=time)
+    return event if time == event.time else replace(event, time=time, stated_time=event.stated_time or event.time)
 
 
 def doubtful_time_alert(district: District, event: Event[EventData], asked: Sequence[Entry[Any]]) -> Alert | None:
@@ -49,7 +49,7 @@ def doubtful_time_alert(district: District, event: Event[EventData], asked: Sequ
     """
     if event.sent_at or district.rules.drill:
         return None
-    about = _task_outranked(district, event.data) or _entry_outranked(district, asked)
+    about = _task_outranked(district, event) or _entry_outranked(district, asked)
     if about is None:
         return None
     message = (
@@ -103,15 +103,17 @@ def _says_energized(answer: SwitchPosition | SourceStatus) -> bool:
     return answer.status == "forming"
 
 
-def _task_outranked(district: District, data: EventData) -> str | None:
+def _task_outranked(district: District, event: Event[EventData]) -> str | None:
     """Return the target of a task that an event finished or reopened, if the state still says otherwise."""
+    data = event.data
     match data:
         case FaultRevised(reopen=True) if district.is_finished("repair", data.fault):
             return data.fault
         case TaskCompleted() if not district.is_finished(data.kind, data.target):
             return data.target
         case PatrolCompleted() if not district.is_finished("patrol", data.area):
-            return data.area
+            needed = district.doubts().patrol_needs.get(district.grid.network.whole_area(data.area))
+            return data.area if needed and event.time <= needed.at else None
     return None
 
 
@@ -120,8 +122,9 @@ def _entry_outranked(district: District, asked: Sequence[Entry[Any]]) -> str | N
     for entry in asked:
         if entry.slot == PATROL_NEEDED.name and district.is_finished("patrol", entry.name):
             return entry.name
+        current = district.state.current(entry)
         reported = as_movement(entry)
-        stored = as_movement(district.state.current(entry))
-        if reported and reported != stored:
+        stored = as_movement(current)
+        if reported and stored and current and reported.on != stored.on and entry.at < current.at:
             return entry.name
     return None

@@ -15,10 +15,13 @@ from typing import Any, NamedTuple, assert_never
 from gridmend.decisions.records import CREW_ORDER, HORIZON
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.work import TaskKind
-from gridmend.events.crew_reports import CLEARANCE_RELEASED, CREW_ROSTER
+from gridmend.events.clearance_reports import CLEARANCE_RELEASED, HOT_LINE_RELEASED
+from gridmend.events.crew_reports import CREW_ROSTER
 from gridmend.events.damage_reports import FAULT, FINDING, HAZARD
 from gridmend.events.grid_reports import TAG_REMOVED
+from gridmend.events.sending_order import sort_key
 from gridmend.events.slots import SLOTS, Entry, Marker, Retention
+from gridmend.state.clearances import tags_in_place
 from gridmend.state.district import District
 
 #: As long as Kafka keeps events, so that none that it can still deliver is too old.
@@ -81,8 +84,12 @@ def _groups(district: District, retention: Retention, horizon: datetime) -> Iter
         case Retention.WITH_CREW:
             yield from _by_crew(district, entries)
         case Retention.WITH_CLEARANCE:
+            ended = district.state[CLEARANCE_RELEASED].keys() - {tag.clearance for tag in tags_in_place(district.state)}
             for clearance, group in _by_name(entries).items():
-                yield RetentionGroup(group, has_ended=clearance in district.state[CLEARANCE_RELEASED])
+                yield RetentionGroup(group, has_ended=clearance in ended)
+        case Retention.WITH_HOT_LINE:
+            for hold, group in _by_name(entries).items():
+                yield RetentionGroup(group, has_ended=hold in district.state[HOT_LINE_RELEASED])
         case Retention.WITH_ROAD:
             for road, group in _by_name(entries).items():
                 yield RetentionGroup(group, has_ended=not district.is_road_blocked(road))
@@ -117,10 +124,12 @@ def _by_fault_or_hazard(district: District, entries: Entries) -> Iterator[Retent
             if kind in _ENDED_BY:
                 groups[_ENDED_BY[kind], target].append(entry)
 
+    awaiting_inspection = {blocker.target for blocker in district.doubts().blockers if blocker.kind == "made_safe"}
     for (task_kind, target), group in groups.items():
         # Progress on damage that was never reported holds nothing up.
         was_reported = any(entry.slot in (FAULT.name, HAZARD.name, FINDING.name) for entry in group)
-        yield RetentionGroup(group, has_ended=not was_reported or district.is_finished(task_kind, target))
+        is_over = district.is_finished(task_kind, target) and target not in awaiting_inspection
+        yield RetentionGroup(group, has_ended=not was_reported or is_over)
 
 
 def _by_crew(district: District, entries: Entries) -> Iterator[RetentionGroup]:
@@ -150,7 +159,7 @@ def _by_tag(district: District, entries: Entries) -> Iterator[RetentionGroup]:
 def _by_device(entries: Entries, horizon: datetime) -> Iterator[RetentionGroup]:
     """Group each device's movements before the horizon, except its last, from which the later ones start."""
     old_movements: dict[tuple[str, str], Entries] = defaultdict(list)
-    for entry in sorted(entries, key=lambda entry: entry.stamp):
+    for entry in sorted(entries, key=lambda entry: (entry.at, sort_key(entry.sent), entry.origin)):
         if entry.at < horizon:
             old_movements[entry.value.device, entry.value.id].append(entry)
     for movements in old_movements.values():

@@ -2,12 +2,26 @@
 
 from gridmend.decisions.crew_orders import crews_ordered_to
 from gridmend.decisions.records import CREW_ORDER, Trigger
+from gridmend.domain.blockers import zones_held
 from gridmend.events.base import EventData
-from gridmend.events.commands import Command, DrillClock, EstimateEntered, PlanApproved, PlanWanted
+from gridmend.events.clearance_reports import (
+    ClearanceGrounded,
+    ClearanceRequested,
+    ClearanceTested,
+    HotLineReleased,
+    HotLineRequested,
+)
+from gridmend.events.commands import (
+    Command,
+    CutOffApproved,
+    DrillClock,
+    EnergizingPermitted,
+    EstimateEntered,
+    PlanApproved,
+    PlanWanted,
+)
 from gridmend.events.crew_reports import (
     CREW_PLACE,
-    ClearanceReleased,
-    ClearanceRequested,
     CrewPosition,
     CrewStatus,
     OrderAnswered,
@@ -15,8 +29,9 @@ from gridmend.events.crew_reports import (
     TaskProgress,
 )
 from gridmend.events.damage_reports import FAULT, FaultAssessed, FaultRevised, HazardReported, PatrolProgress
-from gridmend.events.grid_reports import SOURCE, OutageStarted, SourceStatus, SwitchPosition
+from gridmend.events.grid_reports import SOURCE, OutageStarted, ReclosingStatus, SourceStatus, SwitchPosition, TagPlaced
 from gridmend.state.district import District
+from gridmend.state.isolation import closed_remote_boundary, connected_sources
 
 Triggers = tuple[Trigger, ...]
 
@@ -44,7 +59,9 @@ def triggers_of(district: District, data: EventData) -> Triggers:
         case FaultRevised():
             return OUTAGE_PLAN_NOW if _reopens_an_energized_fault(district, data) else OUTAGE_PLAN_SOON
         case ClearanceRequested():
-            return OUTAGE_PLAN_NOW if district.is_energized_at(data) else NO_PLAN
+            return OUTAGE_PLAN_NOW if _needs_openings(district, data) else NO_PLAN
+        case EnergizingPermitted() | HotLineReleased():
+            return OUTAGE_PLAN_NOW
         case SourceStatus():
             return _of_source_status(district, data)
         case CrewStatus():
@@ -56,13 +73,28 @@ def triggers_of(district: District, data: EventData) -> Triggers:
             return NO_PLAN if data.accepted else PLAN_NOW
         case TaskCompleted():
             return PLAN_SOON if _was_another_crews_task(district, data) else NO_PLAN
-        case SwitchPosition() | TaskProgress() | PatrolProgress() | ClearanceReleased():
+        case SwitchPosition() | TaskProgress() | PatrolProgress() | ClearanceTested() | ClearanceGrounded():
             return NO_PLAN
-        case DrillClock() | PlanApproved() | EstimateEntered():
+        case HotLineRequested() | ReclosingStatus() | TagPlaced(clearance=str()):
+            return NO_PLAN
+        case DrillClock() | PlanApproved() | CutOffApproved() | EstimateEntered():
             return NO_PLAN
         case Command():
             return PLAN_NOW
     return PLAN_SOON
+
+
+def needs_inspection(district: District, data: EventData) -> bool:
+    """Return whether an event, which has been stored, has made safe a hazard that must now be inspected."""
+    if not isinstance(data, TaskCompleted) or data.kind != "make_safe":
+        return False
+    return any(blocker.kind == "made_safe" and blocker.target == data.target for blocker in district.doubts().blockers)
+
+
+def _needs_openings(district: District, request: ClearanceRequested) -> bool:
+    zones = zones_held(district.grid, request)
+    positions = district.positions()
+    return bool(connected_sources(district, zones, positions) or closed_remote_boundary(district, zones, positions))
 
 
 def _reopens_an_energized_fault(district: District, revision: FaultRevised) -> bool:

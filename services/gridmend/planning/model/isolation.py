@@ -2,10 +2,13 @@
 
 from collections.abc import Set
 
+from gridmend.domain.blockers import Blockers
+from gridmend.domain.isolation import cut_off, enclosure, remotely_operable
+from gridmend.domain.normal_state import Operations
 from gridmend.domain.situation import Situation
 from gridmend.errors import InputError
 from gridmend.grid.powerflow.feasibility import FeasibilityChecker
-from gridmend.grid.zones import Grid, Positions, Section
+from gridmend.grid.zones import Grid, Positions
 from gridmend.planning.plan import RemoteStep
 
 
@@ -24,30 +27,28 @@ def reported_positions(grid: Grid, situation: Situation) -> Positions:
 
 
 def isolate_damage(
-    grid: Grid, limits: FeasibilityChecker, positions: Positions, damaged: Set[int], locked: Set[int]
+    grid: Grid, limits: FeasibilityChecker, positions: Positions, situation: Situation, blockers: Blockers
 ) -> list[RemoteStep]:
-    """Return the steps that make each damaged live zone dead at once, from the nearest remote device upstream."""
-    steps: list[RemoteStep] = []
-    for source in sorted(positions.forming):
-        section = grid.fed_by(source, positions)
-        cuts = {_nearest_remote_switch(grid, section, zone, locked) for zone in damaged & section.zones}
-        if not cuts:
-            continue
-        switches = sorted(cut for cut in cuts if cut is not None)
-        rest = grid.fed_by(source, Positions(positions.open_switches | set(switches), positions.forming))
-        if None in cuts or limits.setpoints(source, rest) is None:
-            steps.append(RemoteStep(at_min=0, action="trip", target=source))
-        else:
-            nearest = (switch for switch in switches if not rest.zones.isdisjoint(grid.link(switch).zones))
-            steps += [RemoteStep(at_min=0, action="open", target=switch) for switch in nearest]
-    return steps
+    """Return the remote steps that put an open point between each danger and its sources, at once.
+
+    A lost source whose breaker is closed counts as one, since its supply can come back. A clearance is also parted
+    from its dead neighbours, because its grant holds everything that is still joined to it.
+    """
+    locked = set(situation.locked_switches)
+    operations = cut_off(grid, positions, blockers.dangerous_zones, locked, limits)
+
+    connected = {outage.source for outage in situation.source_outages if outage.connected}
+    if_supply_returns = Positions(positions.after_all(operations).open_switches, connected)
+    operations += cut_off(grid, if_supply_returns, blockers.dangerous_zones, locked)
+
+    for clearance in situation.clearances:
+        if clearance.needs_boundary:
+            zones = set(blockers["clearance", clearance.id].zones)
+            operations += _boundary_of(grid, positions.after_all(operations), zones, locked)
+    return [RemoteStep(at_min=0, action=action, target=target) for action, target in operations]
 
 
-def _nearest_remote_switch(grid: Grid, section: Section, zone: int, locked: Set[int]) -> str | None:
-    """Return the first unlocked remote switch on the way from a zone to its source, if there is one."""
-    while (index := section.fed_through[zone]) is not None:
-        link = grid.links[index]
-        if not link.manual and index not in locked:
-            return link.switch.id
-        zone = link.across(zone)
-    return None
+def _boundary_of(grid: Grid, positions: Positions, zones: Set[int], locked: Set[str]) -> Operations:
+    """Return the openings of the nearest remote switches all round some zones."""
+    _, boundary = enclosure(grid, positions, zones, remotely_operable(locked))
+    return tuple(("open", switch) for switch in sorted(boundary))

@@ -85,7 +85,7 @@ class Problem:
         cold_zones = dark_zones.union(grid.zones_of(situation.cold_buses))
         self.limits = FeasibilityChecker(grid, self.back_min.keys(), situation.cold_load_factor, cold_zones)
         blockers = Blockers.in_situation(grid, situation)
-        self.isolation = isolate_damage(grid, self.limits, self.positions, blockers.dangerous_zones, self.locked)
+        self.isolation = isolate_damage(grid, self.limits, self.positions, situation, blockers)
         for step in self.isolation:
             self.positions = self.positions.after(step.action, step.target)
         #: The zones that are energized as the plan starts, each with its forming source.
@@ -105,6 +105,10 @@ class Problem:
             release_min = math.inf if clearance.release_min is None else clearance.release_min
             for zone in blockers["clearance", clearance.id].zones:
                 self.not_before[zone] = max(self.not_before.get(zone, 0.0), release_min)
+        #: The dark zones that stay dark until a person acts, each with what it waits for.
+        self.held = {grid.zone_of[held.bus]: held.waits_for for held in situation.held_zones}
+        self.held = {zone: waits_for for zone, waits_for in self.held.items() if zone not in self.live}
+        self.not_before.update(dict.fromkeys(self.held, math.inf))
 
     @cached_property
     def barred(self) -> set[int]:

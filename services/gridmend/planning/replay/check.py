@@ -87,6 +87,9 @@ class _LiveGrid:
             self._set_forming(source, True)
             self.trees[source] = circuit.reach(circuit.source_bus(source)).buses
             self.dark_since[self.trees[source]] = np.nan
+        for held in situation.held_zones:
+            if not self.is_live(circuit.index[held.bus]):
+                self.blocked_until_min[circuit.index[held.bus]] = math.inf
         circuit.buses["scale"] = np.where(np.isnan(self.dark_since), 1, situation.cold_load_factor)
         for name in situation.cold_buses:
             circuit.buses["scale"][circuit.zone(name)] = situation.cold_load_factor

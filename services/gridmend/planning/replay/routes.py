@@ -88,9 +88,10 @@ class _Walk:
         self.banned = {(*ban.key, ban.crew) for ban in situation.forbidden}
         self.needed: dict[tuple[TaskKind, str], _NeededTask] = {}
         for fault in situation.faults:
-            self.needed["repair", fault.id] = _NeededTask(fault.place(network), fault.repair_min, fault.buses(network))
+            buses = () if fault.isolated else fault.buses(network)
+            self.needed["repair", fault.id] = _NeededTask(fault.place(network), fault.repair_min, buses)
             if fault.tree_min:
-                self.needed["trim", fault.id] = _NeededTask(fault.place(network), fault.tree_min, fault.buses(network))
+                self.needed["trim", fault.id] = _NeededTask(fault.place(network), fault.tree_min, buses)
         for hazard in situation.hazards:
             place = hazard.place(network)
             self.needed["make_safe", hazard.id] = _NeededTask(place, hazard.make_safe_min, hazard.buses(network))

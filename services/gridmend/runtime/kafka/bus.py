@@ -6,6 +6,7 @@ import time
 import uuid
 import zlib
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from aiokafka import ConsumerRecord, TopicPartition
@@ -17,7 +18,7 @@ from gridmend.errors import InputError
 from gridmend.events.base import EVENT_TOPICS, EventData
 from gridmend.events.commands import Command
 from gridmend.events.registry import decode_event
-from gridmend.messages.envelope import CONTENT_TYPE, Event
+from gridmend.messages.envelope import CONTENT_TYPE, Event, LogPlace
 from gridmend.messages.payload import Payload
 from gridmend.runtime.cancellation import cancel
 from gridmend.runtime.kafka.consumer import POLL_MS, Consumer, TopicsMissingError, started
@@ -59,8 +60,9 @@ def as_record(event: Event[Payload]) -> Record:
 
 
 def event_of(record: ConsumerRecord) -> Event[EventData]:
-    """Return the event in a record, with its time of receipt. Raises `InputError`."""
-    return with_time_of_receipt(decode_event(record.value or b"", record.headers), record)
+    """Return the event in a record, with its time of receipt and its place in the log. Raises `InputError`."""
+    event = with_time_of_receipt(decode_event(record.value or b"", record.headers), record)
+    return replace(event, log_place=LogPlace(f"{event.data.TOPIC}/{record.partition}", record.offset))
 
 
 def require_its_topic(event: Event[Payload], topic: str, prefix: str) -> None:

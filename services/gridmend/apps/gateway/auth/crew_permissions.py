@@ -8,10 +8,21 @@ from gridmend.apps.gateway.errors import forbidden
 from gridmend.decisions.records import switching_of
 from gridmend.events import commands
 from gridmend.events.base import EventData
-from gridmend.events.crew_reports import CLEARANCE, CLEARANCE_RELEASED, ClearanceReleased
+from gridmend.events.clearance_reports import (
+    CLEARANCE,
+    CLEARANCE_RELEASED,
+    HOT_LINE,
+    HOT_LINE_RELEASED,
+    ClearanceTested,
+    ClearanceTransferred,
+    Holder,
+    HolderReport,
+    HotLineReleased,
+)
 from gridmend.events.grid_reports import SWITCH, SwitchPosition
 from gridmend.events.slots import entry_name
 from gridmend.messages.envelope import Event
+from gridmend.state.clearances import holder_of
 from gridmend.state.district import District
 
 #: Before the crew's name in the source of its events, so that no crew can use up another sender's ids.
@@ -27,8 +38,10 @@ def as_reported_by(crew: str, district: District, event: Event[EventData]) -> Ev
         if getattr(data, "crew", None) not in (crew, None):
             raise forbidden("data.crew: a crew reports only as itself")
         data = data.model_copy(update={"crew": crew})
-    if isinstance(data, ClearanceReleased):
+    if isinstance(data, HolderReport):
         _require_own_clearance(crew, district, data)
+    if isinstance(data, HotLineReleased):
+        _require_own_hot_line_hold(crew, district, data)
     if isinstance(data, SwitchPosition):
         _require_own_order(crew, district, data)
     if isinstance(data, commands.DrillTakeover) and not district.rules.drill:
@@ -37,15 +50,31 @@ def as_reported_by(crew: str, district: District, event: Event[EventData]) -> Ev
     return replace(event, data=data, source=source[:500])
 
 
-def _require_own_clearance(crew: str, district: District, released: ClearanceReleased) -> None:
-    """Refuse to release another crew's clearance, or an unknown one, whose request may still be on its way."""
-    if released.clearance in district.state[CLEARANCE_RELEASED]:
+def _require_own_clearance(crew: str, district: District, report: HolderReport) -> None:
+    """Refuse a report on another crew's clearance, or on an unknown one, whose request may still be on its way."""
+    if report.clearance in district.state[CLEARANCE_RELEASED]:
         return
-    request = district.state.value(CLEARANCE, released.clearance)
+    request = district.state.value(CLEARANCE, report.clearance)
     if request is None:
         raise HTTPException(409, "data.clearance: no request with this id has arrived yet")
-    if request.crew != crew:
+    holder = holder_of(district.state, request)
+    repeats_transfer = isinstance(report, ClearanceTransferred) and holder == Holder(
+        crew=report.to_crew, person=report.to_person
+    )
+    finds_voltage = isinstance(report, ClearanceTested) and not report.dead
+    if holder.crew != crew and not (repeats_transfer or finds_voltage):
         raise forbidden("data.clearance: it is another crew's")
+
+
+def _require_own_hot_line_hold(crew: str, district: District, released: HotLineReleased) -> None:
+    """Refuse to release another crew's hot-line hold, or an unknown one."""
+    if released.hold in district.state[HOT_LINE_RELEASED]:
+        return
+    request = district.state.value(HOT_LINE, released.hold)
+    if request is None:
+        raise HTTPException(409, "data.hold: no request with this id has arrived yet")
+    if request.crew != crew:
+        raise forbidden("data.hold: it is another crew's")
 
 
 def _require_own_order(crew: str, district: District, position: SwitchPosition) -> None:

@@ -11,7 +11,7 @@ from gridmend.apps.gateway.auth.access import AppStateDep, DistrictName, Member,
 from gridmend.apps.gateway.backend import TIMEOUT_S
 from gridmend.apps.gateway.journal import ID_PATTERN
 from gridmend.decisions.estimates import estimates_of
-from gridmend.decisions.optimizer.activation import published
+from gridmend.decisions.optimizer.activation import published, waiting_plan
 from gridmend.decisions.optimizer.situation_builder import situation_of
 from gridmend.decisions.records import ACTIVE, CREW_ORDER
 from gridmend.domain.situation import Situation
@@ -20,7 +20,6 @@ from gridmend.messages.outgoing import CrewOrder, Estimates, PlanPublished, Swit
 from gridmend.views.crew import CrewView
 from gridmend.views.feeder_map import FeederMap, feeder_map
 from gridmend.views.overview import Overview, overview_of
-from gridmend.views.proposal import waiting_plan
 
 router = APIRouter(tags=["read"])
 _FOR_READERS = [Depends(reader)]
@@ -71,8 +70,8 @@ async def read_plan(district: DistrictName, app_state: AppStateDep) -> Response:
     active = current.state.value(ACTIVE)
     proposed = waiting_plan(current)
     plans = Plans(
-        active=published(active, active=True) if active else None,
-        proposed=published(proposed, active=False) if proposed else None,
+        active=published(current, active, active=True) if active else None,
+        proposed=published(current, proposed, active=False) if proposed and not proposed.steps_need_approval else None,
     )
     return _json(plans)
 

@@ -1,0 +1,89 @@
+"""What the interlock will refuse, in the planner's terms, so that plans do not wait for it in vain."""
+
+from collections.abc import Iterator
+
+from gridmend.domain.blockers import Blocker
+from gridmend.domain.isolation import enclosure, remotely_operable
+from gridmend.domain.situation import Ban
+from gridmend.domain.work import Clearance, HeldZone
+from gridmend.grid.zones import Positions
+from gridmend.state.clearances import Held, covers
+from gridmend.state.district import District
+
+#: The forecast for a source that is overdue, and for people to be clear once their work is done. Neither is permission.
+SOON_MIN = 5.0
+MAX_RELEASE_MIN = 1e6
+
+
+def expected_clearances(district: District, positions: Positions) -> list[Clearance]:
+    """Return the clearances, and in the same form whatever else keeps zones dark until people are clear of them."""
+    held = {clearance.id: clearance for clearance in district.clearances()}
+    clearances = {name: _as_planned(district, clearance) for name, clearance in held.items()}
+    supply = district.grid.supply(positions)
+    for blocker in district.blockers():
+        is_dark = supply.keys().isdisjoint(blocker.zones)
+        if blocker.kind == "made_safe" or (blocker.kind == "tags" and is_dark) or _has_outstayed(district, blocker):
+            name = f"{blocker.kind} {len(clearances)}"
+            while name in clearances:
+                name += "+"
+            update = {"id": name, "waits_for": str(blocker), "release_min": SOON_MIN}
+            clearances[name] = _on_zones(district, blocker.zones).model_copy(update=update)
+    return list(clearances.values())
+
+
+def held_zones(district: District, positions: Positions) -> tuple[HeldZone, ...]:
+    """Return the dark zones that only a person can free."""
+    holds = [blocker for blocker in district.blockers() if blocker.kind in ("hold", "hot_line")]
+    supply = district.grid.supply(positions) if holds else {}
+    waits_for = {zone: str(blocker) for blocker in holds for zone in blocker.zones if zone not in supply}
+    return tuple(HeldZone(bus=district.grid.zones[zone].name, waits_for=why) for zone, why in sorted(waits_for.items()))
+
+
+def closes_barred_by_hand(district: District, positions: Positions) -> Iterator[Ban]:
+    """Yield a ban for each switch at which a crew would close onto a suspected fault."""
+    grid = district.grid
+    suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
+    if not suspect_zones:
+        return
+    unusable = {*district.locked_switches(), *district.switches_without_link()}
+    joined, _ = enclosure(grid, positions, suspect_zones, remotely_operable(unusable))
+    held = {zone for suspect in district.suspects() for zone in suspect.held}
+    for link in grid.links:
+        is_by_hand = not remotely_operable(unusable)(link)
+        if is_by_hand and not (joined - held).isdisjoint(link.zones):
+            yield Ban(kind="close", target=link.switch.id, crew=None)
+
+
+def _as_planned(district: District, clearance: Held) -> Clearance:
+    """Return a clearance with its expected end. The zones round its own wait for the work that is left in those."""
+    grid = district.grid
+    request = clearance.request
+    own_zones = grid.zones_of(request.buses(grid.network))
+    also_buses = tuple(grid.zones[zone].name for zone in clearance.zones if zone not in own_zones)
+    release_min = SOON_MIN
+    if also_buses:
+        own = clearance._replace(zones=own_zones)
+        work = (fault.repair_min + fault.tree_min for fault in district.faults() if covers(grid, own, fault))
+        release_min = min(SOON_MIN + max(work, default=0), MAX_RELEASE_MIN)
+    return Clearance(
+        id=clearance.id,
+        bus=request.bus,
+        line=request.line,
+        release_min=release_min,
+        needs_boundary=clearance.stage == "requested",
+        also_buses=also_buses,
+        waits_for=None,
+    )
+
+
+def _has_outstayed(district: District, blocker: Blocker) -> bool:
+    """Return whether a blocker is a crew on site where no work is left that would keep its zones dark anyway."""
+    if blocker.kind != "crew":
+        return False
+    blockers = district.blockers()
+    return any(all(other.kind not in ("repair", "make_safe") for other in blockers.at(zone)) for zone in blocker.zones)
+
+
+def _on_zones(district: District, zones: tuple[int, ...]) -> Clearance:
+    first, *others = (district.grid.zones[zone].name for zone in zones)
+    return Clearance(id=first, bus=first, line=None, release_min=None, also_buses=tuple(others), waits_for=None)

@@ -1,0 +1,39 @@
+"""The work that a clearance was taken for."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from gridmend.domain.work import TaskKind
+from gridmend.events.clearance_reports import CLEARANCE
+from gridmend.events.damage_reports import FAULT, HAZARD
+from gridmend.state.clearances import Held, covers
+from gridmend.state.district import District
+from gridmend.state.work_status import finished_at, site_of
+
+#: A crew is expected to release its clearance this soon after its work is done.
+RELEASE_WITHIN = timedelta(minutes=15)
+
+
+def has_work_left(district: District, clearance: Held) -> bool:
+    """Return whether a fault or hazard is left in the zones for which a clearance was requested."""
+    return any(finished_at(district.state, kind, name) is None for kind, name in _work_under(district, clearance))
+
+
+def work_done_at(district: District, clearance: Held) -> datetime | None:
+    """Return when work there was last finished since the clearance was requested, or None if none has been."""
+    state = district.state
+    requested_at = state[CLEARANCE][clearance.id].at
+    times = [finished_at(state, kind, name) for kind, name in _work_under(district, clearance)]
+    return max((at for at in times if at and at >= requested_at), default=None)
+
+
+def _work_under(district: District, clearance: Held) -> Iterator[tuple[TaskKind, str]]:
+    state = district.state
+    grid = district.grid
+    own = clearance._replace(zones=grid.zones_of(clearance.request.buses(grid.network)))
+    tasks: list[tuple[TaskKind, str]] = [("repair", name) for name in state[FAULT]]
+    tasks += [("make_safe", name) for name in state[HAZARD]]
+    for kind, name in tasks:
+        site = site_of(state, kind, name)
+        if site and covers(grid, own, site):
+            yield kind, name

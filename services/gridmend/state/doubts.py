@@ -1,0 +1,131 @@
+"""Unknown is not safe: the zones that must be looked at, or spoken for by a person, before they are energized."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from gridmend.domain.blockers import Blocker, hold_on, zones_held
+from gridmend.domain.work import Located, TaskKind
+from gridmend.events.commands import PERMIT
+from gridmend.events.damage_reports import FAULT, HAZARD
+from gridmend.events.grid_reports import PATROL_NEEDED, PatrolNeeded
+from gridmend.events.slots import Entry
+from gridmend.events.task_slots import MADE_SAFE
+from gridmend.grid.zones import Grid, Positions
+from gridmend.state.history import Change, ongoing_interruptions
+from gridmend.state.patrol_status import is_patrolled_since
+from gridmend.state.store import StateStore
+from gridmend.state.trip_backs import failed_closes
+from gridmend.state.work_status import finished_at
+
+
+class Doubts:
+    """What the reports leave in doubt at one moment. A doubt asks for a patrol if one can settle it."""
+
+    def __init__(self, grid: Grid, state: StateStore, positions: Positions) -> None:
+        self.grid = grid
+        self.state = state
+        #: By area: the latest reason for its patrol, whether an outage report asked for it or a doubt does.
+        self.patrol_needs: dict[str, Entry[PatrolNeeded]] = dict(state[PATROL_NEEDED])
+        self.blockers: list[Blocker] = []
+        #: The zones that a person has left dark on purpose. They are no outage for Gridmend to end.
+        self.switched_out: set[int] = set()
+
+        dark = ongoing_interruptions(grid, state)
+        by_opening: dict[tuple[datetime, Change], set[int]] = defaultdict(set)
+        for zone, interruption in dark.items():
+            by_opening[interruption.start, interruption.opened_by].add(zone)
+        for (at, opening), zones in by_opening.items():
+            if opening.cause == "trip":
+                self._ask_for_patrols(zones, at)
+            elif opening.cause == "unexplained":
+                self._doubt_unexplained(opening.target, zones, at)
+            elif opening.cause in ("operator", "first sync") and positions.shows(opening.action, opening.target):
+                self._keep_switched_out(opening.target, zones, at)
+
+        for close in failed_closes(grid, state):
+            still_dark = {zone for zone in close.zones if zone in dark and dark[zone].start <= close.at}
+            self._ask_for_patrols(still_dark, close.at)
+        for made_safe in state[MADE_SAFE].values():
+            if not made_safe.value.fit_for_service:
+                self._doubt_what_was_made_safe(made_safe.value.hazard, made_safe.at)
+
+    def _ask_for_patrols(self, zones: set[int], at: datetime) -> set[int]:
+        """Ask for patrols of what a trip has left dark, and return the zones that are in no patrol area."""
+        if not zones or self._is_permitted(zones, at):
+            return set()
+        not_patrollable = set(zones)
+        for area in self.grid.network.patrol_areas:
+            if not zones.isdisjoint(self.grid.area_zones[area.id]):
+                self._ask_for_patrol(area.id, at)
+                not_patrollable.difference_update(self.grid.area_zones[area.id])
+        return not_patrollable
+
+    def _doubt_unexplained(self, device: str, zones: set[int], at: datetime) -> None:
+        """Treat an opening that nobody has explained as a trip. What cannot be patrolled waits for a person."""
+        not_patrollable = self._ask_for_patrols(zones, at)
+        if not_patrollable and not self._has_had_damage(not_patrollable, at):
+            waits_for = f"a dispatcher's word, because {device} opened and no patrol area covers it"
+            self.blockers.append(hold_on(self.grid, not_patrollable, device, waits_for))
+
+    def _keep_switched_out(self, device: str, zones: set[int], at: datetime) -> None:
+        """Keep dark what a person has switched out, since people may be at work there.
+
+        If the opening cut off known damage, that was its purpose, and the healthy zones may be fed another way.
+        """
+        if not self._is_permitted(zones, at) and not self._has_had_damage(zones, at, reported_by=at):
+            self.switched_out |= zones
+            waits_for = f"a dispatcher's word, because it was switched out at {device}"
+            self.blockers.append(hold_on(self.grid, zones, device, waits_for))
+
+    def _doubt_what_was_made_safe(self, name: str, at: datetime) -> None:
+        """Keep a hazard's place dead until it is repaired, patrolled again or permitted."""
+        hazard = self.state[HAZARD].get(name)
+        if hazard is None:
+            return
+        site = hazard.value
+        zones = zones_held(self.grid, site)
+        is_repaired = finished_at(self.state, "repair", name) is not None
+        if is_repaired or self._is_permitted(zones, at) or self._has_a_fault_of_its_own(site, hazard.at):
+            return
+        network = self.grid.network
+        buses = site.buses(network)
+        area = next((area.id for area in network.patrol_areas if any(bus in area.buses for bus in buses)), None)
+        if area:
+            self._ask_for_patrol(area, at)
+        if area is None or not is_patrolled_since(network, self.state, area, at):
+            self.blockers.append(Blocker("made_safe", name, zones, site, f"an inspection of hazard {name}"))
+
+    def _ask_for_patrol(self, area: str, at: datetime) -> None:
+        """Note that an area needs a patrol that begins after this time. It takes as long as the last one did."""
+        needed = self.patrol_needs.get(area)
+        if needed is None or needed.at < at:
+            patrol_min = needed.value.patrol_min if needed else None
+            self.patrol_needs[area] = PATROL_NEEDED.entry(area, PatrolNeeded(area=area, patrol_min=patrol_min), at)
+
+    def _is_permitted(self, zones: Iterable[int], since: datetime) -> bool:
+        """Return whether a dispatcher has since said of any of these zones that it may be energized."""
+        permits = (self.state[PERMIT].get(self.grid.zones[zone].name) for zone in zones)
+        return any(permit and permit.at >= since for permit in permits)
+
+    def _has_a_fault_of_its_own(self, site: Located, since: datetime) -> bool:
+        """Return whether a fault stands for the repair at a hazard's place."""
+        places = ((fault.bus, fault.line) for _, fault in self._damage_since("repair", since))
+        return (site.bus, site.line) in places
+
+    def _has_had_damage(self, zones: set[int], since: datetime, reported_by: datetime | None = None) -> bool:
+        """Return whether a fault or hazard in these zones explains why they went dark."""
+        damage = [*self._damage_since("repair", since), *self._damage_since("make_safe", since)]
+        return any(
+            not zones.isdisjoint(zones_held(self.grid, site))
+            for reported_at, site in damage
+            if reported_by is None or reported_at <= reported_by
+        )
+
+    def _damage_since(self, kind: TaskKind, since: datetime) -> Iterator[tuple[datetime, Located]]:
+        """Yield when and where each fault, or each hazard, was reported, unless it was finished before this time."""
+        reports = self.state[FAULT] if kind == "repair" else self.state[HAZARD]
+        for name, report in reports.items():
+            ended_at = finished_at(self.state, kind, name)
+            if ended_at is None or ended_at >= since:
+                yield report.at, report.value
