@@ -36,7 +36,7 @@ def refresh_orders(uow: UnitOfWork, crews: Set[str] | None = None) -> None:
     with_orders = standing.keys() | watch_of(district).warnings.keys()
     for crew in sorted(with_orders if crews is None else with_orders & crews):
         order = standing[crew].value if crew in standing else _first_order(district, crew)
-        in_full = order.model_copy(update={"tasks": _planned_tasks(district, crew)}) if order.stays_for else order
+        in_full = _with_withheld_tasks(district, order) if order.stays_for else order
         refreshed = as_it_stands(district, in_full)
         if gist_of(refreshed) != gist_of(order):
             issue_order(uow, refreshed.model_copy(update={"revision": order.revision + 1}))
@@ -85,9 +85,13 @@ def _first_order(district: District, crew: str) -> CrewOrder:
     return CrewOrder(crew=crew, version=version, revision=0, situation_revision=district.state.revision, tasks=())
 
 
-def _planned_tasks(district: District, crew: str) -> tuple[OrderedTask, ...]:
+def _with_withheld_tasks(district: District, order: CrewOrder) -> CrewOrder:
+    """Return an order with the plan's other tasks after its own, so that no crew is turned back from work in hand."""
     record = district.state.value(ACTIVE)
-    return next((order.tasks for order in (record.orders if record else ()) if order.crew == crew), ())
+    planned = next((each.tasks for each in (record.orders if record else ()) if each.crew == order.crew), ())
+    given = {(task.kind, task.target) for task in order.tasks}
+    withheld = (task for task in planned if (task.kind, task.target) not in given)
+    return order.model_copy(update={"tasks": (*order.tasks, *withheld)})
 
 
 def _is_covered(district: District, task: OrderedTask, clearances: Sequence[Held]) -> bool:

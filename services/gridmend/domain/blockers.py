@@ -42,7 +42,7 @@ def zones_held(grid: Grid, site: Located) -> tuple[int, ...]:
 
     A fault that a fuse has isolated holds none.
     """
-    if getattr(site, "isolated", False):
+    if vars(site).get("isolated"):
         return ()
     return grid.zones_of(site.buses(grid.network))
 

@@ -11,6 +11,7 @@ from gridmend.decisions.optimizer.plan_builder import PlanBuilder, planning_requ
 from gridmend.decisions.records import TIMER
 from gridmend.decisions.scheduler.schedule import schedule
 from gridmend.decisions.switching.release import release
+from gridmend.decisions.switching.revalidation import disposition_of
 from gridmend.decisions.tracker.tracking import track
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.district_rules import Rules
@@ -18,7 +19,7 @@ from gridmend.errors import GridmendError
 from gridmend.events.base import EventData
 from gridmend.grid.network import Network
 from gridmend.messages.envelope import Event, LogPlace
-from gridmend.messages.outgoing import PlanRequested
+from gridmend.messages.outgoing import CrewOrder, PlanRequested
 from gridmend.messages.payload import Payload
 from gridmend.planning.options import Options
 from gridmend.simulation.field import Field, Summary
@@ -71,7 +72,7 @@ class InProcessServices:
             except GridmendError as error:
                 give_up(uow, request.version, str(error))
             release(uow)
-        return uow.messages
+        return [message for message in uow.messages if not self._is_superseded(message, uow.now)]
 
     def minutes_to_next_plan(self, now: datetime) -> float:
         """Return the minutes until time alone could call for a plan, if no event comes first."""
@@ -80,6 +81,10 @@ class InProcessServices:
         waited_min = (now - timer.requested_at) / timedelta(minutes=1) if timer and timer.requested_at else math.inf
         waits = (due - waited_min + 1e-6 for due in (rules.min_update_min, rules.max_update_min) if due > waited_min)
         return min(waits, default=math.inf)
+
+    def _is_superseded(self, message: Payload, now: datetime) -> bool:
+        """Return whether a message is a crew's order that the outbox would drop for a newer one."""
+        return isinstance(message, CrewOrder) and disposition_of(self.district, now, message, behind=False) == "drop"
 
     def _schedule(self, uow: UnitOfWork) -> PlanRequested | None:
         before = len(uow.messages)
