@@ -6,6 +6,7 @@ from datetime import timedelta
 from gridmend import Options
 from gridmend.domain.district_rules import Rules
 from gridmend.domain.work import TaskRef
+from gridmend.events.commands import EnergizingPermitted
 from gridmend.events.crew_reports import CrewPosition, CrewStatus, TaskCompleted
 from gridmend.events.damage_reports import FaultAssessed, PatrolCompleted
 from gridmend.events.grid_reports import OutageStarted, PatrolNeeded, SourceStatus, SwitchPosition
@@ -43,6 +44,22 @@ def arrived(crew, text):
     return CrewStatus(crew=crew, status="arrived", task=task(text))
 
 
+def opened(switch, **more):
+    return SwitchPosition(switch=switch, position="open", **more)
+
+
+def closed(switch, **more):
+    return SwitchPosition(switch=switch, position="closed", **more)
+
+
+def tripped(switch, *areas):
+    return outage(*areas, sources=()).model_copy(update={"switches": (switch,)})
+
+
+def energize(bus, **more):
+    return EnergizingPermitted(by="desk", bus=bus, **more)
+
+
 def answer(order):
     if order.action in ("open", "close"):
         yield SwitchPosition(
@@ -70,6 +87,18 @@ class Heard(list):
         return {
             order.crew: [f"{task.kind} {task.target}" for task in order.tasks] for order in self.of(outgoing.CrewOrder)
         }
+
+    @property
+    def warnings(self):
+        return {order.crew: order.warnings for order in self.of(outgoing.CrewOrder) if order.warnings}
+
+    @property
+    def grants(self):
+        return {grant.clearance: grant.isolation_points for grant in self.of(outgoing.ClearanceGranted)}
+
+    @property
+    def refusals(self):
+        return [record.refused for record in self.of(outgoing.AuditRecord)]
 
     @property
     def requests(self):

@@ -48,6 +48,7 @@ class TestAdvisoryMode:
         driver = DistrictDriver(FORK, mode="advisory")
         driver.at(0, fault("a"))
         driver.at(1, fault("b"))
+        driver.obeying(1, approve(2))
         heard = driver.at(2, approve(version))
         assert (heard.of(outgoing.AuditRecord)[0].refused, heard.orders, heard.switching) == (why, {}, [])
 
@@ -109,9 +110,11 @@ class TestActivation:
         assert driver.obeying(1, fault("b")).orders == {"C2": ["repair Fb"]}
 
     def test_a_situation_that_cannot_be_planned_is_flagged(self):
-        driver = DistrictDriver(feeder("s -r- a -r- b, s =r= b"))
-        heard = driver.at(0, SwitchPosition(switch="sb", position="closed"), fault("a"))
-        assert "closes a live loop" in heard.of(outgoing.Alert)[-1].message
+        driver = DistrictDriver(feeder("s -r- a -r- b, s =r= b, s -r- c"))
+        heard = driver.at(0, SwitchPosition(switch="sb", position="closed"), fault("c"))
+        assert "closes a live loop" in next(
+            alert.message for alert in heard.of(outgoing.Alert) if alert.kind == "no_plan"
+        )
 
 
 class TestOverrides:
@@ -184,7 +187,7 @@ class TestOverrides:
 
     def test_a_silent_crew_is_flagged_once(self, driver):
         alerts = [driver.at(when, CrewPosition(crew="C1", x_km=10, y_km=0)).alerts for when in (30, 50, 70)]
-        assert alerts == [[], [("silent_crew", "C2")], []]
+        assert alerts == [[], [("silent_crew", "C2")], [("estimate_passed", "simulation")]]
 
     def test_a_blocked_road_changes_who_goes(self, driver):
         driver.at(1, CrewPosition(crew="C1", x_km=14, y_km=0), CrewPosition(crew="C3", x_km=4, y_km=0))
@@ -198,7 +201,7 @@ def test_tree_crews_go_first_and_line_crews_are_told_what_they_wait_for():
     rosters = [CrewRoster(crew="C1", skills=("line",)), CrewRoster(crew="C2", skills=("tree",))]
     heard = DistrictDriver(FORK, crews=(0, 0)).obeying(0, *rosters, fault("a", tree_min=20))
     assert heard.orders == {"C1": ["repair Fa"], "C2": ["trim Fa"]}
-    why = heard.of(outgoing.CrewOrder)[0].tasks[0].why
+    why = [order for order in heard.of(outgoing.CrewOrder) if order.crew == "C1"][-1].tasks[0].why
     assert (why.customers, why.load_kw, why.waits_for) == (20, 120, ("trim Fa",))
 
 
@@ -225,7 +228,7 @@ def test_critical_load_is_restored_first():
 def test_crews_report_and_are_directed_in_degrees():
     network = feeder("s -r- a", at={"a": 11.1195}, buses={"s": {"lon": 20, "lat": 0}, "a": {"lon": 20.1, "lat": 0}})
     (order,) = (
-        DistrictDriver(network).obeying(0, CrewPosition(crew="C2", lon=20.09, lat=0), fault("a")).of(outgoing.CrewOrder)
+        DistrictDriver(network).at(0, CrewPosition(crew="C2", lon=20.09, lat=0), fault("a")).of(outgoing.CrewOrder)
     )
     assert (order.crew, order.tasks[0].lon, order.tasks[0].lat) == ("C2", pytest.approx(20.1), pytest.approx(0))
 

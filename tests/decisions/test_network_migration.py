@@ -110,5 +110,5 @@ def test_a_network_that_could_make_an_order_unsafe_is_refused_with_the_obstacle(
 def test_so_is_one_without_the_switch_of_an_unanswered_order():
     driver = DistrictDriver(feeder(OLD))
     assert driver.at(0, fault("d")).switching == ["open ad"]
-    with pytest.raises(GridmendError, match=r"lacks ad, and order 1\.1 is unanswered"):
+    with pytest.raises(GridmendError, match=r"lacks ad, and order cut\.1 is unanswered"):
         change(driver, 1, feeder("s -r- a - b - c - d"))

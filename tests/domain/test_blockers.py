@@ -1,6 +1,6 @@
 """What holds each zone dark. Each bus of the feeder is a zone and a patrol area of its own."""
 
-from gridmend.domain.blockers import Blockers
+from gridmend.domain.blockers import Blocker, Blockers
 from gridmend.domain.work import Clearance, Fault, Hazard, Patrol
 from gridmend.grid.zones import Grid
 from tests.feeders import feeder
@@ -11,7 +11,7 @@ BLOCKERS = Blockers(
     faults=[Fault(id="F1", line="ab", repair_min=30, tree_min=10)],
     hazards=[Hazard(id="H1", bus="b", make_safe_min=5)],
     patrols=[Patrol(area=area, patrol_min=20, expected_repair_min=0) for area in "BCD"],
-    clearances=[Clearance(id="K1", bus="c")],
+    others=[Blocker("clearance", "K1", (GRID.zone_of["c"],), Clearance(id="K1", bus="c"))],
 )
 
 

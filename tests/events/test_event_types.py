@@ -14,7 +14,7 @@ from gridmend.decisions.tracker.retention import KEPT_FOR, forget_what_has_ended
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.district_rules import Rules
 from gridmend.events.base import CREW_STATUS_TOPIC, EventData
-from gridmend.events.commands import DrillTakeover, PlanApproved, PlanWanted
+from gridmend.events.commands import CutOffApproved, DrillTakeover, PlanApproved, PlanWanted
 from gridmend.events.damage_reports import FAULT, HAZARD
 from gridmend.events.registry import INCOMING, is_incoming
 from gridmend.events.slots import SLOTS, Marker, Retention, Slot
@@ -34,12 +34,13 @@ EVENT_MODULES = [
 NAMED_AFTER = {
     Retention.WITH_CREW: "crew",
     Retention.WITH_CLEARANCE: "clearance",
+    Retention.WITH_HOT_LINE: "hold",
     Retention.WITH_ROAD: "road",
     Retention.WITH_TAG: "tag",
 }
 
 #: These take effect as they arrive, and leave nothing to store.
-STORE_NOTHING = (PlanWanted, PlanApproved, DrillTakeover)
+STORE_NOTHING = (PlanWanted, PlanApproved, CutOffApproved, DrillTakeover)
 
 COMPLETE = {
     "__doc__": "A crew's truck has broken down.",
@@ -188,6 +189,8 @@ def test_only_slots_known_to_be_harmless_skip_the_check_of_unsent_orders():
         "clock",
         "remaining",
         "command-taken",
+        "raised",
+        "standstill",
     }
     skipping = {slot.name for slot in SLOTS.values() if not slot.safety_relevant}
     assert skipping == harmless, "list a slot here only if no change to it can make an order unsafe"

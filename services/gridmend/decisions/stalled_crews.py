@@ -3,11 +3,11 @@
 import math
 from datetime import datetime, timedelta
 
-from gridmend.decisions.records import CREW_ORDER
+from gridmend.decisions.records import CREW_ORDER, TIMER
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.work import Point, TaskRef
 from gridmend.events.crew_reports import CREW_PLACE, CREW_ROSTER, CREW_STATUS
-from gridmend.events.slots import Retention, Slot, entry_name
+from gridmend.events.slots import Entry, Retention, Slot, entry_name
 from gridmend.events.task_slots import REMAINING
 from gridmend.formats.models import Frozen
 from gridmend.messages.outgoing import Alert, OrderedTask
@@ -25,7 +25,8 @@ class Standstill(Frozen):
     """Where a crew has been since this entry's time, while it should have been on its way to a task."""
 
     place: Point
-    task: TaskRef
+    #: None while it has no order.
+    task: TaskRef | None
     #: That has lasted too long. The entry's time is then when it was flagged.
     is_stalled: bool = False
 
@@ -56,21 +57,22 @@ def flag_stalled_crews(uow: UnitOfWork) -> None:
             uow.put(STANDSTILL, noted.value.model_copy(update={"is_stalled": False}), crew)
             uow.trigger("discovery")
         elif order.value.tasks:
-            _follow(uow, crew, order.value.tasks[0], ordered_at=order.at)
+            _follow(uow, crew, order.value.tasks[0])
+        elif noted and noted.value.task:
+            uow.put(STANDSTILL, noted.value.model_copy(update={"task": None}), crew)
 
 
-def _follow(uow: UnitOfWork, crew: str, task: OrderedTask, ordered_at: datetime) -> None:
+def _follow(uow: UnitOfWork, crew: str, task: OrderedTask) -> None:
     """Note where a crew is now and then, and flag it if it is still there after too long."""
     district = uow.district
     here = Standstill(place=_place_of(district, crew), task=TaskRef(kind=task.kind, target=task.target))
     noted = district.state[STANDSTILL].get(crew)
-    is_from_an_old_order = noted is not None and noted.at < min(ordered_at, uow.timer.counted_since or ordered_at)
-    if noted is None or noted.value.task != here.task or is_from_an_old_order:
+    if noted is None or noted.value.task != here.task:
         uow.put(STANDSTILL, here, crew)
         return
 
     has_moved = math.dist(noted.value.place, here.place) > SAME_PLACE_KM
-    if has_moved or _has_reason_to_stay(district, crew, task, noted.at, uow.now):
+    if has_moved or _has_reason_to_stay(district, crew, task, noted, uow.now):
         if uow.now - noted.at >= NOTE_EVERY:
             uow.put(STANDSTILL, here, crew)
         return
@@ -86,7 +88,9 @@ def _follow(uow: UnitOfWork, crew: str, task: OrderedTask, ordered_at: datetime)
         uow.trigger("urgent")
 
 
-def _has_reason_to_stay(district: District, crew: str, task: OrderedTask, since: datetime, now: datetime) -> bool:
+def _has_reason_to_stay(
+    district: District, crew: str, task: OrderedTask, noted: Entry[Standstill], now: datetime
+) -> bool:
     """Return whether a crew is at its task, is getting on with it, or is resting."""
     state = district.state
     status = state.value(CREW_STATUS, crew)
@@ -94,11 +98,11 @@ def _has_reason_to_stay(district: District, crew: str, task: OrderedTask, since:
     roster = state.value(CREW_ROSTER, crew)
     is_resting = False
     if roster and roster.shift_end:
-        is_resting = roster.shift_end <= now and since < roster.shift_end + timedelta(minutes=roster.rest_min)
+        is_resting = roster.shift_end <= now and noted.at < roster.shift_end + timedelta(minutes=roster.rest_min)
     return (
         (status is not None and status.status == "arrived")
         or math.dist(_place_of(district, crew), (task.x_km, task.y_km)) <= SAME_PLACE_KM
-        or (progress is not None and progress.at > since)
+        or (progress is not None and progress.revision > noted.revision)
         or is_resting
     )
 
@@ -106,7 +110,9 @@ def _has_reason_to_stay(district: District, crew: str, task: OrderedTask, since:
 def _is_back(district: District, crew: str) -> bool:
     """Return whether a flagged crew has since moved, arrived somewhere, or said that it is free again."""
     flagged = district.state[STANDSTILL][crew]
-    if crew not in district.state[CREW_PLACE]:
+    timer = district.state.value(TIMER)
+    is_from_an_earlier_outage = timer is not None and (timer.counted_since or flagged.at) > flagged.at
+    if is_from_an_earlier_outage or crew not in district.state[CREW_PLACE]:
         return True
     if math.dist(flagged.value.place, _place_of(district, crew)) > SAME_PLACE_KM:
         return True

@@ -95,6 +95,8 @@ class Entry(Generic[Value]):
             return True
         if not self.origin:
             return self.revision >= other.revision
+        if self.origin == other.origin:  # A repeat is further on in the log, but was sent no later.
+            return self.at > other.at
         if self.ties_with(other):
             return (self.is_cautious, self.origin) > (other.is_cautious, other.origin)
         return self.follows(other)

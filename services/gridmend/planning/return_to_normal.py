@@ -25,7 +25,8 @@ def is_time_for_normal(problem: Problem, previous: Plan | None) -> bool:
         return False
     not_to_restore = problem.live.keys() | problem.held.keys()
     dark = (zone for index, zone in enumerate(problem.grid.zones) if index not in not_to_restore)
-    return not any(zone.load_kw for zone in dark) or (previous is not None and previous.stage == "normal")
+    is_under_way = previous is not None and previous.stage == "normal" and not previous.unserved
+    return is_under_way or not any(zone.load_kw for zone in dark)
 
 
 def return_to_normal(problem: Problem) -> Plan:

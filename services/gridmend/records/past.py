@@ -10,6 +10,7 @@ from gridmend.decisions.optimizer.situation_builder import situation_of
 from gridmend.decisions.records import CREW_ORDER
 from gridmend.domain.situation import Situation
 from gridmend.events.base import EventData
+from gridmend.events.grid_reports import MOVEMENT
 from gridmend.events.registry import is_incoming
 from gridmend.events.slots import Entry
 from gridmend.messages.envelope import Event
@@ -44,12 +45,16 @@ def situation_at(
     ]
 
     past = replace(present, state=StateStore(entry for entry in expired if not isinstance(entry.value, EventData)))
+    # A movement can have been ordered although its report names no order.
+    ordered = {entry.origin for entry in present.state[MOVEMENT].values() if entry.value.cause in ("order", None)}
     left_out = 0
     for event in sorted(events, key=lambda event: event.time):
         if isinstance(event.data, CrewOrder):
             _take_order(past, event.data, event.time)
         elif is_incoming(event):
-            fits = _take_report(past, event) or _take_report(past, as_stored.get(origin_of(event), event))
+            was_ordered = True if origin_of(event) in ordered else None
+            moved = as_stored.get(origin_of(event), event)
+            fits = _take_report(past, event, was_ordered) or _take_report(past, moved, was_ordered)
             if not fits:
                 left_out += 1
     return situation_of(past, moment), left_out
@@ -66,11 +71,11 @@ def _take_order(district: District, order: CrewOrder, at: datetime) -> None:
         district.state.record([CREW_ORDER.entry(order.crew, order, at)])
 
 
-def _take_report(district: District, event: Event[EventData]) -> bool:
+def _take_report(district: District, event: Event[EventData], was_ordered: bool | None) -> bool:
     """Apply a report, and return whether it fits the district's network."""
     try:
         event.data.check(district.grid.network)
     except ValueError:
         return False
-    district.state.record(reduce_event(district.grid, district.state, event))
+    district.state.record(reduce_event(district.grid, district.state, event, was_ordered=was_ordered))
     return True

@@ -28,9 +28,9 @@ def test_a_calm_district_is_left_alone():
     assert driver.at(0, CrewPosition(crew="C9", x_km=0, y_km=0)) == driver.at(500) == []
 
 
-def test_a_switch_opened_on_a_calm_day_starts_no_storm():
+def test_a_switch_that_an_operator_opens_on_a_calm_day_starts_no_storm():
     driver = DistrictDriver(LINE)
-    heard = driver.at(0, SwitchPosition(switch="ab", position="open"))
+    heard = driver.at(0, SwitchPosition(switch="ab", position="open", deliberate=True))
     assert (heard.alerts, heard.requests, driver.at(100)) == ([("unexpected_position", "ab")], [], [])
 
 

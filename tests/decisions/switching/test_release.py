@@ -213,13 +213,13 @@ def test_a_hazard_is_isolated_and_goes_before_work_under_way():
 
 
 @pytest.mark.parametrize("deliberate", [False, True])
-def test_an_unexpected_opening_is_believed_and_flagged_and_undone_unless_deliberate(deliberate):
+def test_an_unexpected_opening_is_believed_and_flagged_and_undone_after_a_patrol_unless_deliberate(deliberate):
     driver = DistrictDriver(feeder("s -r- a, s -r- b"))
     driver.obeying(0, fault("a", 900))
     heard = driver.obeying(1, SwitchPosition(switch="sb", position="open", deliberate=deliberate))
     assert (heard.alerts, heard.requests) == ([("unexpected_position", "sb")], ["urgent"])
-    later = driver.obeying(40, SwitchPosition(switch="sb", position="open" if deliberate else "closed"))
-    assert heard.switching + later.switching == ([] if deliberate else ["close sb"])
+    later = driver.obeying(40, patrolled("B"))
+    assert (heard.switching, later.switching) == ([], [] if deliberate else ["close sb"])
 
 
 def test_a_remote_switch_that_has_lost_its_link_is_given_to_a_crew():
@@ -234,7 +234,8 @@ def test_a_failed_operation_is_planned_round():
     driver.obeying(0, outage("A"), TagPlaced(tag="T", switch="sb"))
     driver.at(4, TagRemoved(tag="T"))
     (order,) = driver.at(5, patrolled("A")).of(outgoing.SwitchingOrder)
-    heard = driver.obeying(6, SwitchPosition(switch="sa", position="open", order=order.order))
+    broken = SwitchCondition(switch="sa", condition="link_lost")
+    heard = driver.obeying(6, broken, SwitchPosition(switch="sa", position="open", order=order.order))
     assert heard.alerts == [("failed_operation", "sa")]
     assert heard.switching == ["close sb", "close ab"]
 
@@ -272,6 +273,6 @@ def test_a_lost_source_is_not_used_until_it_is_reported_back():
 )
 def test_a_switch_is_closed_between_dead_zones_only_where_the_district_asks_for_that(rules, is_closed_dead):
     driver = DistrictDriver(feeder("s -r- a -m- b", at={"s": 30}), **rules)
-    heard = driver.obeying(0, SwitchPosition(switch="ab", position="open"), outage(), fault("s", 60))
+    heard = driver.obeying(0, outage(), SwitchPosition(switch="ab", position="open"), fault("s", 60))
     assert heard.orders["C1"] == (["close ab", "repair Fs"] if is_closed_dead else ["repair Fs", "close ab"])
     assert driver.obeying(5, arrived("C1", "close ab")).switching == ["close ab"] * is_closed_dead

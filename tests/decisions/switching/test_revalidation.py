@@ -79,7 +79,7 @@ def test_an_unsent_grant_waits_while_its_zone_is_live_and_is_dropped_once_it_is_
 
 def test_only_a_crews_latest_order_is_sent():
     driver = DistrictDriver(feeder("s -r- a"))
-    (first,), (second,) = (driver.obeying(0, news).of(outgoing.CrewOrder) for news in (fault("a"), repaired("a")))
+    first, second = (driver.obeying(0, news).of(outgoing.CrewOrder)[-1] for news in (fault("a"), repaired("a")))
     assert (disposition(driver, first), disposition(driver, second)) == ("drop", "send")
 
 

@@ -57,7 +57,7 @@ def test_what_has_not_ended_is_kept_however_old():
     driver.obeying(2, RoadCleared(road="R"), RoadBlocked(road="R", x_km=9, y_km=9, radius_km=1))
     driver.obeying(3, patrolled("A", "not yet reported"), commands.PlanWanted(by="desk"))
     before = situation_of(driver.district, minute(400 * DAY)), driver.district.areas_awaiting_findings()
-    assert {entry.slot for entry in sweep(driver, 400 * DAY)} == {"command-taken"}
+    assert {entry.slot for entry in sweep(driver, 400 * DAY)} == {"command-taken", "patrol-log"}
     assert (situation_of(driver.district, minute(400 * DAY)), driver.district.areas_awaiting_findings()) == before
 
 

@@ -45,6 +45,7 @@ def closes_barred_by_hand(district: District, positions: Positions) -> Iterator[
     suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
     if not suspect_zones:
         return
+    suspect_zones -= grid.supply(positions).keys()
     unusable = {*district.locked_switches(), *district.switches_without_link()}
     joined, _ = enclosure(grid, positions, suspect_zones, remotely_operable(unusable))
     held = {zone for suspect in district.suspects() for zone in suspect.held}

@@ -4,7 +4,7 @@ from gridmend.decisions.records import ACTIVE, APPROVAL, Progress, Step, approva
 from gridmend.decisions.switching.order_book import OrderBook
 from gridmend.decisions.switching.step_conditions import StepConditions
 from gridmend.grid.powerflow.setpoints import Setpoints
-from gridmend.grid.zones import Grid, is_deenergizing
+from gridmend.grid.zones import Grid, is_deenergizing, is_energizing
 from gridmend.messages.outgoing import SwitchingOrder
 from gridmend.state.live_dangers import live_dangers
 
@@ -92,6 +92,10 @@ class Sequencer:
 
     def _release(self, number: str, step: Step, setpoints: tuple[Setpoints, ...]) -> None:
         """Send the switching order for a step."""
+        own_zone = self.grid.zones_at(step.action, step.target)[0]
+        section = self.grid.section(own_zone, self.book.interlock.after(step.operations))
+        if is_energizing(step.action) and self.book.interlock.would_test_a_suspect(section):
+            self.book.uow.trigger("discovery")  # If it holds, crews may close beyond it again.
         dropped = self.book.interlock.dropped_by(step.operations) if is_deenergizing(step.action) else set()
         order = SwitchingOrder(
             order=f"{self.progress.version}.{number}",

@@ -100,6 +100,8 @@ def track(uow: UnitOfWork, event: Event[EventData]) -> None:
             note_unordered_movement(uow, data)
             alerts.append(unexpected_position_alert(district, data))
             triggers = PLAN_NOW if data.initial else OUTAGE_PLAN_NOW
+        elif data.initial and changed_slots and uow.timer.active_since is None:
+            note_unordered_movement(uow, data)  # During an outage, it may be where Gridmend has put it.
     if changed_slots:
         patrol_again = patrol_again_alert(district, event)
         alerts += [refused_order_alert(data), reused_id_alert(district, event), not_isolated_alert(district, data)]
