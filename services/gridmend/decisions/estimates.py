@@ -25,13 +25,17 @@ def estimates_of(district: District, now: datetime) -> Estimates:
     return Estimates(
         version=record.version if record else 0,
         situation_revision=district.state.revision,
-        zones=tuple(zone_estimates(district)),
+        zones=zone_estimates(district),
         statistics=statistics(district, counted_since or now, now),
     )
 
 
-def zone_estimates(district: District) -> Iterator[ZoneEstimate]:
-    """Yield the estimate for each zone that is out, and for each tap that is out in an energized zone."""
+def zone_estimates(district: District) -> tuple[ZoneEstimate, ...]:
+    """Return the estimate for each zone that is out, and for each tap that is out in an energized zone."""
+    return district.state.memoized((ZoneEstimate, district.grid), lambda: tuple(_estimates(district)))
+
+
+def _estimates(district: District) -> Iterator[ZoneEstimate]:
     record = current_plan(district)
     dark = ongoing_interruptions(district.grid, district.state)
     for interruption in dark.values():

@@ -35,8 +35,10 @@ class Rules(Row):
     cold_load_factor: Factor = 1
     cold_load_min: Minutes = Field(30, description="How long restored load stays cold.")
     silent_after_min: Minutes = Field(45, description="A crew with orders is flagged after this long without a report.")
-    stalled_after_min: Minutes = Field(30, description="A crew's work goes to others if it does not move for so long.")
-    answer_within_min: Minutes = Field(3, description="A remote switching order is overdue after this long.")
+    stalled_after_min: Minutes = Field(
+        30, ge=1, description="A crew's work goes to others if it does not move for so long."
+    )
+    answer_within_min: Minutes = Field(3, ge=0.1, description="A remote switching order is overdue after this long.")
     cut_off_without_approval: bool = Field(False, description="A live danger is cut off at once, in every mode.")
     clearance_procedure: Literal["basic", "full"] = Field(
         "basic", description="full: with tags, a person in charge, a test and grounds."

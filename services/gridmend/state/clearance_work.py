@@ -1,14 +1,13 @@
 """The work that a clearance was taken for."""
 
-from collections.abc import Iterator
 from datetime import datetime, timedelta
 
+from gridmend.domain.blockers import zones_held
 from gridmend.domain.work import TaskKind
 from gridmend.events.clearance_reports import CLEARANCE
-from gridmend.events.damage_reports import FAULT, HAZARD
-from gridmend.state.clearances import Held, covers
+from gridmend.state.clearances import Held
 from gridmend.state.district import District
-from gridmend.state.work_status import finished_at, site_of
+from gridmend.state.work_status import finished_at, work_in
 
 #: A crew is expected to release its clearance this soon after its work is done.
 RELEASE_WITHIN = timedelta(minutes=15)
@@ -27,13 +26,5 @@ def work_done_at(district: District, clearance: Held) -> datetime | None:
     return max((at for at in times if at and at >= requested_at), default=None)
 
 
-def _work_under(district: District, clearance: Held) -> Iterator[tuple[TaskKind, str]]:
-    state = district.state
-    grid = district.grid
-    own = clearance._replace(zones=grid.zones_of(clearance.request.buses(grid.network)))
-    tasks: list[tuple[TaskKind, str]] = [("repair", name) for name in state[FAULT]]
-    tasks += [("make_safe", name) for name in state[HAZARD]]
-    for kind, name in tasks:
-        site = site_of(state, kind, name)
-        if site and covers(grid, own, site):
-            yield kind, name
+def _work_under(district: District, clearance: Held) -> list[tuple[TaskKind, str]]:
+    return work_in(district.grid, district.state, zones_held(district.grid, clearance.request))

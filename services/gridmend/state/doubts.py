@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from typing import Any
 
 from gridmend.domain.blockers import Blocker, hold_on, zones_held
-from gridmend.domain.work import Located, TaskKind
+from gridmend.domain.work import Located
 from gridmend.events.commands import PERMIT
 from gridmend.events.damage_reports import FAULT, HAZARD
 from gridmend.events.grid_reports import PATROL_NEEDED, PatrolNeeded
@@ -16,7 +17,7 @@ from gridmend.state.history import Change, ongoing_interruptions
 from gridmend.state.patrol_status import is_patrolled_since
 from gridmend.state.store import StateStore
 from gridmend.state.trip_backs import failed_closes
-from gridmend.state.work_status import finished_at
+from gridmend.state.work_status import finished_at, work_in
 
 
 class Doubts:
@@ -64,7 +65,7 @@ class Doubts:
     def _doubt_unexplained(self, device: str, zones: set[int], at: datetime) -> None:
         """Treat an opening that nobody has explained as a trip. What cannot be patrolled waits for a person."""
         not_patrollable = self._ask_for_patrols(zones, at)
-        if not_patrollable and not self._has_had_damage(not_patrollable, at):
+        if not_patrollable and not any(self._damage_since(not_patrollable, at)):
             waits_for = f"a dispatcher's word, because {device} opened and no patrol area covers it"
             self.blockers.append(hold_on(self.grid, not_patrollable, device, waits_for))
 
@@ -73,7 +74,8 @@ class Doubts:
 
         If the opening cut off known damage, that was its purpose, and the healthy zones may be fed another way.
         """
-        if not self._is_permitted(zones, at) and not self._has_had_damage(zones, at, reported_by=at):
+        has_cut_off_damage = any(report.at <= at for report in self._damage_since(zones, at))
+        if not has_cut_off_damage and not self._is_permitted(zones, at):
             self.switched_out |= zones
             waits_for = f"a dispatcher's word, because it was switched out at {device}"
             self.blockers.append(hold_on(self.grid, zones, device, waits_for))
@@ -89,8 +91,8 @@ class Doubts:
         if is_repaired or self._is_permitted(zones, at) or self._has_a_fault_of_its_own(site, hazard.at):
             return
         network = self.grid.network
-        buses = site.buses(network)
-        area = next((area.id for area in network.patrol_areas if any(bus in area.buses for bus in buses)), None)
+        nearby = (area for area in network.patrol_areas if not set(zones).isdisjoint(self.grid.area_zones[area.id]))
+        area = next((area.id for area in nearby if not set(site.buses(network)).isdisjoint(area.buses)), None)
         if area:
             self._ask_for_patrol(area, at)
         if area is None or not is_patrolled_since(network, self.state, area, at):
@@ -110,22 +112,13 @@ class Doubts:
 
     def _has_a_fault_of_its_own(self, site: Located, since: datetime) -> bool:
         """Return whether a fault stands for the repair at a hazard's place."""
-        places = ((fault.bus, fault.line) for _, fault in self._damage_since("repair", since))
-        return (site.bus, site.line) in places
+        damage = self._damage_since(zones_held(self.grid, site), since)
+        faults = (report.value for report in damage if report.slot == FAULT.name)
+        return any((fault.bus, fault.line) == (site.bus, site.line) for fault in faults)
 
-    def _has_had_damage(self, zones: set[int], since: datetime, reported_by: datetime | None = None) -> bool:
-        """Return whether a fault or hazard in these zones explains why they went dark."""
-        damage = [*self._damage_since("repair", since), *self._damage_since("make_safe", since)]
-        return any(
-            not zones.isdisjoint(zones_held(self.grid, site))
-            for reported_at, site in damage
-            if reported_by is None or reported_at <= reported_by
-        )
-
-    def _damage_since(self, kind: TaskKind, since: datetime) -> Iterator[tuple[datetime, Located]]:
-        """Yield when and where each fault, or each hazard, was reported, unless it was finished before this time."""
-        reports = self.state[FAULT] if kind == "repair" else self.state[HAZARD]
-        for name, report in reports.items():
+    def _damage_since(self, zones: Iterable[int], since: datetime) -> Iterator[Entry[Any]]:
+        """Yield the report of each fault and hazard in some zones, unless it was finished before this time."""
+        for kind, name in work_in(self.grid, self.state, zones):
             ended_at = finished_at(self.state, kind, name)
             if ended_at is None or ended_at >= since:
-                yield report.at, report.value
+                yield self.state[FAULT][name] if kind == "repair" else self.state[HAZARD][name]

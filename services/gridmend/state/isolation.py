@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from gridmend.domain.isolation import enclosure, remotely_operable
-from gridmend.events.clearance_reports import TESTED_LIVE
+from gridmend.events.clearance_reports import CLEARANCE, TESTED_LIVE
 from gridmend.events.grid_reports import MOVEMENT, Movement
 from gridmend.grid.zones import Grid, Positions
-from gridmend.state.clearances import ISOLATION, VOID, Held, Isolation, untagged_points
+from gridmend.state.clearances import ISOLATION, VOID, Held, Isolation, held_at_any_time, untagged_points
 from gridmend.state.district import District
 
 
@@ -42,6 +42,8 @@ def why_void(district: District, clearance: Held) -> str | None:
         return "a test found voltage"
     if clearance.stage == "requested":
         return None
+    if tested := _voltage_found_under_another(district, clearance):
+        return f"a test under clearance {tested} found voltage on its section"
     for point in clearance.points:
         is_switch = point in district.grid.link_index
         is_closed = not district.is_open(point) if is_switch else district.is_forming(point)
@@ -67,6 +69,17 @@ def what_a_grant_waits_for(district: District, clearance: Held) -> str | None:
     if sources := connected_sources(district, clearance.zones, positions):
         return f"an open point between it and {', '.join(sources)}"
     return "the switching that is under way"
+
+
+def _voltage_found_under_another(district: District, clearance: Held) -> str | None:
+    """Return a clearance on the same section whose test has found voltage since this one was isolated."""
+    state = district.state
+    isolated = state[ISOLATION].get(clearance.id)
+    for name in sorted(state[TESTED_LIVE].keys() & state[CLEARANCE].keys()):
+        is_since = isolated is not None and state[TESTED_LIVE][name].revision > isolated.revision
+        if is_since and not set(clearance.zones).isdisjoint(held_at_any_time(district.grid, state, name).zones):
+            return name
+    return None
 
 
 def _section_of(grid: Grid, zones: Iterable[int], positions: Positions) -> set[int]:

@@ -9,17 +9,14 @@ from typing import Literal, NamedTuple
 
 from pydantic import AwareDatetime
 
-from gridmend.domain.blockers import zones_held
-from gridmend.domain.work import TaskKind
 from gridmend.events.commands import NO_FAULT, PERMIT, EnergizingPermitted
-from gridmend.events.damage_reports import FAULT, HAZARD
 from gridmend.events.grid_reports import SWITCH_CONDITION
 from gridmend.events.slots import Retention, Slot
 from gridmend.formats.models import Frozen, Name
 from gridmend.grid.zones import Grid
 from gridmend.state.history import TRIPS, Change, Interruption, interruptions_by_zone
 from gridmend.state.store import StateStore
-from gridmend.state.work_status import finished_at, site_of
+from gridmend.state.work_status import finished_at, work_in
 
 #: A close has held once what it energized has stayed so for this long.
 HOLDS_AFTER = timedelta(minutes=5)
@@ -186,16 +183,12 @@ class _Evidence:
     def _is_explained(self, zones: frozenset[int], since: datetime, until: datetime | None) -> bool:
         """Return whether damage has been found in the zones, or a dispatcher has said that there is none."""
         explained_at = list(self._said_at(NO_FAULT, zones))
-        tasks: list[tuple[TaskKind, str]] = [("repair", name) for name in self.state[FAULT]]
-        tasks += [("make_safe", name) for name in self.state[HAZARD]]
-        for kind, name in tasks:
-            site = site_of(self.state, kind, name)
-            if site and not zones.isdisjoint(zones_held(self.grid, site)):
-                ended_at = finished_at(self.state, kind, name)
-                if ended_at:
-                    explained_at.append(ended_at)
-                elif until is None:
-                    return True
+        for kind, name in work_in(self.grid, self.state, zones):
+            ended_at = finished_at(self.state, kind, name)
+            if ended_at:
+                explained_at.append(ended_at)
+            elif until is None:
+                return True
         return any(since <= at and (until is None or at < until) for at in explained_at)
 
     def _said_at(self, slot: Slot[EnergizingPermitted], zones: frozenset[int]) -> Iterator[datetime]:

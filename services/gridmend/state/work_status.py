@@ -1,14 +1,17 @@
 """Whether repairs, tree work and making safe are finished, and which crews are still on site."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
+from gridmend.domain.blockers import zones_held
 from gridmend.domain.work import Located, TaskKind, TaskRef
 from gridmend.events.crew_reports import ON_SITE
 from gridmend.events.damage_reports import FAULT, HAZARD
 from gridmend.events.slots import entry_name
 from gridmend.events.task_slots import CREW_DONE, FINISHED, REOPENED
+from gridmend.grid.zones import Grid
 from gridmend.state.store import StateStore
 
 
@@ -36,6 +39,23 @@ def site_of(state: StateStore, kind: TaskKind, target: str) -> Located | None:
     if kind in ("repair", "trim"):
         return state.value(FAULT, target)
     return state.value(HAZARD, target) if kind == "make_safe" else None
+
+
+def work_in(grid: Grid, state: StateStore, zones: Iterable[int]) -> list[tuple[TaskKind, str]]:
+    """Return the repairs and hazards that hold, or once held, any of these zones dark."""
+
+    def index() -> dict[int, list[tuple[TaskKind, str]]]:
+        by_zone: dict[int, list[tuple[TaskKind, str]]] = defaultdict(list)
+        for fault in state.values(FAULT):
+            for zone in zones_held(grid, fault):
+                by_zone[zone].append(("repair", fault.fault))
+        for hazard in state.values(HAZARD):
+            for zone in zones_held(grid, hazard):
+                by_zone[zone].append(("make_safe", hazard.hazard))
+        return by_zone
+
+    by_zone = state.memoized((work_in, grid), index)
+    return list(dict.fromkeys(task for zone in zones for task in by_zone.get(zone, ())))
 
 
 def crews_on_site(state: StateStore) -> Iterator[CrewOnSite]:

@@ -165,6 +165,14 @@ class TestFullProcedure:
         heard = driver.at(2, ClearanceTested(clearance="K", crew="C2", dead=False))
         assert (heard.alerts, list(heard.warnings)) == ([("clearance_void", "K")], ["C1"])
 
+    def test_voltage_found_by_one_crew_voids_the_others_clearances_too(self, driver):
+        driver.at(2, request("K2", "C2", person="second"))
+        heard = driver.at(3, ClearanceTested(clearance="K", person="first", dead=False))
+        assert (heard.alerts, list(heard.warnings)) == (
+            [("clearance_void", "K"), ("clearance_void", "K2")],
+            ["C1", "C2"],
+        )
+
     @pytest.mark.parametrize(
         "change",
         [{"person": "second"}, {"person": None}, {"crew": "C2"}, {"grounds_removed": False}, {"all_clear": False}],

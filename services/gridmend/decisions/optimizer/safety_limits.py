@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from gridmend.domain.blockers import Blocker
 from gridmend.domain.isolation import enclosure, remotely_operable
 from gridmend.domain.situation import Ban
-from gridmend.domain.work import Clearance, HeldZone
+from gridmend.domain.work import Clearance, Fault, HeldZone
 from gridmend.grid.zones import Positions
-from gridmend.state.clearances import Held, covers
+from gridmend.state.clearances import Held
 from gridmend.state.district import District
 
 #: The forecast for a source that is overdue, and for people to be clear once their work is done. Neither is permission.
@@ -63,8 +63,8 @@ def _as_planned(district: District, clearance: Held) -> Clearance:
     also_buses = tuple(grid.zones[zone].name for zone in clearance.zones if zone not in own_zones)
     release_min = SOON_MIN
     if also_buses:
-        own = clearance._replace(zones=own_zones)
-        work = (fault.repair_min + fault.tree_min for fault in district.faults() if covers(grid, own, fault))
+        sites = (blocker.site for zone in own_zones for blocker in district.blockers().at(zone))
+        work = (site.repair_min + site.tree_min for site in sites if isinstance(site, Fault))
         release_min = min(SOON_MIN + max(work, default=0), MAX_RELEASE_MIN)
     return Clearance(
         id=clearance.id,

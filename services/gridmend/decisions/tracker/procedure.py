@@ -89,10 +89,12 @@ def _has_had_a_clearance(district: District, report: TaskProgress | TaskComplete
     if fault is None:
         return True
     for name in state[GROUNDED].keys() & state[CLEARANCE].keys():
+        request = state[CLEARANCE][name].value
         released = state[CLEARANCE_RELEASED].get(name)
+        is_its_own = report.crew in (None, request.crew, holder_of(state, request).crew)
+        if not is_its_own or (released and released.at < fault.at):
+            continue
         clearance = held_at_any_time(district.grid, state, name)
-        is_in_time = clearance.stage == "grounded" and (released is None or released.at >= fault.at)
-        is_its_own = report.crew in (None, clearance.holder.crew, clearance.request.crew)
-        if is_in_time and is_its_own and covers(district.grid, clearance, fault.value):
+        if clearance.stage == "grounded" and covers(district.grid, clearance, fault.value):
             return True
     return False
