@@ -103,7 +103,7 @@ def simulate(
     from gridmend.grid.network import read_network
     from gridmend.simulation import in_process
     from gridmend.simulation.storms import random_storm
-    from gridmend.simulation.surprises import with_surprises
+    from gridmend.simulation.surprises import with_mishaps, with_surprises
     from gridmend.views.report import as_html
     from gridmend.views.storm_report import Recording
 
@@ -117,7 +117,7 @@ def simulate(
         rules = rules.model_copy(update={"mode": "automatic"})
     storm = random_storm(network, seed, faults, crews)
     if surprises:
-        storm = with_surprises(network, storm, in_process.START)
+        storm = with_mishaps(with_surprises(network, storm, in_process.START))
     commentary = Commentary(quiet=as_json)
     recording = Recording()
 

@@ -1,5 +1,6 @@
 """People in a drill: one who plays a crew from a tablet, and a dispatcher who approves plans."""
 
+import math
 from typing import Any
 
 from gridmend.apps.gateway.auth.crew_permissions import SOURCE_PREFIX
@@ -9,9 +10,10 @@ from gridmend.events.crew_reports import CrewPosition, CrewStatus, TaskCompleted
 from gridmend.events.damage_reports import FaultAssessed, FaultDismissed, HazardReported, PatrolCompleted
 from gridmend.events.grid_reports import SwitchPosition
 from gridmend.messages.envelope import Event
-from gridmend.messages.outgoing import CrewOrder, PlanPublished, SwitchingOrder
+from gridmend.messages.outgoing import Alert, CrewOrder, PlanPublished, SwitchingOrder
 from gridmend.messages.payload import Payload
 from gridmend.simulation.crews import SimulatedCrew
+from gridmend.simulation.damage import Key
 from gridmend.simulation.field import Field
 
 
@@ -25,6 +27,8 @@ class PlayedField(Field):
         super().__init__(*arguments)
         self.played: dict[str, SimulatedCrew] = {}
         self.awaits_approval = False
+        # A person may leave a danger live for as long as they like, by not approving its isolation.
+        self.exposures.allowed_min = math.inf
         self._in_hand: dict[str, SwitchingOrder] = {}
 
     @property
@@ -41,7 +45,9 @@ class PlayedField(Field):
                 self._in_hand[message.order] = message
             case PlanPublished():
                 self.plan_versions.add(message.version)
-                self.awaits_approval = message.status == "proposed"
+                self.awaits_approval = message.status == "proposed" or message.switching_awaits_approval
+            case Alert(kind="live_danger"):
+                pass
             case _:
                 super().receive(message)
 
@@ -53,12 +59,15 @@ class PlayedField(Field):
                 self._take_over(data.crew)
             else:
                 self._hand_back(data.crew)
+        elif isinstance(data, commands.PlanApproved) and data.version == max(self.plan_versions, default=0):
+            self.awaits_approval = False
         elif event.source.startswith(SOURCE_PREFIX):
             self._make_true(data)
 
     def _take_over(self, name: str) -> None:
         if name in self.crews:
             self.played[name] = crew = self.crews.pop(name)
+            self.gear.on_site.pop(name, None)
             self._report([CrewStatus(crew=crew.id, status="available")])
 
     def _hand_back(self, name: str) -> None:
@@ -98,6 +107,6 @@ class PlayedField(Field):
 
     def _show_damage(self, area: str, crew: str) -> None:
         """Report an area's hidden damage in a played crew's name, since a person cannot see the simulated lines."""
-        patrol = ("patrol", area)
-        while patrol in self.damage.work and self.damage.hidden[area]:
-            self._report(self.damage.work_on(patrol, self.damage.minutes_to_news(patrol), crew))
+        patrol: Key = ("patrol", area)
+        while (work := self.damage.task(patrol)) and work.ahead:
+            self._report(self.damage.work_on(patrol, self.now_min, self.damage.minutes_to_news(patrol), crew))

@@ -28,13 +28,15 @@ from gridmend.grid.zones import Grid
 from gridmend.messages import outgoing
 from gridmend.messages.envelope import Event
 from gridmend.messages.payload import Payload
+from gridmend.simulation.agenda import Agenda
 from gridmend.simulation.crews import SimulatedCrew
 from gridmend.simulation.damage import Damage
+from gridmend.simulation.dispatcher import Dispatcher
+from gridmend.simulation.exposures import Exposures
 from gridmend.simulation.gear import Gear
+from gridmend.simulation.mishaps import Mishaps
 from gridmend.simulation.storms import Storm
-from gridmend.simulation.surprises import DISPATCHER
 
-APPROVAL_MIN = 2.0
 RECOVERY_MIN = 60.0
 #: A storm is given up after this long with no work done.
 STALLED_MIN = 24 * 60.0
@@ -85,12 +87,19 @@ class Field:
         self.coming = [(minute, next(self.numbers), payload) for minute, payload in storm.surprises]
         self.handled_orders: set[str] = set()
         self.outbox: list[Event[EventData]] = []
+        self.agenda = Agenda(self._report)
+        self.mishaps = Mishaps(self.gear, self.crews, self.agenda)
+        self.dispatcher = Dispatcher(self.gear, self.agenda, self.normal)
+        self.exposures = Exposures(self.gear, storm.reading_min)
+        #: If so, the agenda waits for `follow_agenda`, and exposures are not timed. Time then passes without it.
+        self.is_unattended = False
 
     def muster(self) -> None:
         """Report the drill's clock, and each crew's skills and position."""
         self._report([commands.DrillClock()])
         for crew in self.crews.values():
             self._report([CrewRoster(crew=crew.id, skills=crew.abilities.skills), crew.position()])
+        self.mishaps.prepare(self.normal.forming)
 
     def strike(self) -> None:
         """Start the storm, by reporting the outage."""
@@ -111,12 +120,18 @@ class Field:
                 self._take_order(self.crews[message.crew], message)
             case outgoing.SwitchingOrder():
                 self._take_switching_order(message)
-            case outgoing.ClearanceGranted():
-                self._take_clearance(message)
+            case outgoing.ClearanceIsolated() if message.crew in self.crews:
+                self._report(self.crews[message.crew].holder.tag(message))
+            case outgoing.ClearanceGranted() if message.crew in self.crews:
+                self._report(self.crews[message.crew].holder.take(message))
+            case outgoing.HotLineStatus():
+                self.mishaps.hot_line.hear(message)
+            case outgoing.Alert():
+                self.dispatcher.hear(message)
             case outgoing.PlanPublished():
                 self.plan_versions.add(message.version)
-                if message.status == "proposed":
-                    self._later(APPROVAL_MIN, commands.PlanApproved(by=DISPATCHER, version=message.version))
+                if approval := self.dispatcher.approval_of(message):
+                    self._later(self.storm.reading_min, approval)
         self._let_crews_react()
 
     def advance(self, max_min: float) -> float:
@@ -125,21 +140,36 @@ class Field:
         if self.coming:
             next_surprise_min = self.coming[0][0]
             waits.append(next_surprise_min - self.now_min)
+        if not self.is_unattended:
+            waits += [self.agenda.minutes_to_next(), self.exposures.minutes_to_next_look()]
         minutes = max(min([max_min, *waits]), 0.0)
         started = self.now_min
         work = self.damage.remaining_min
         self.now_min += minutes
+        self.agenda.now_min = self.now_min
+        if not self.is_unattended:
+            self.exposures.spend(minutes)
         self.outage_cost += self.gear.outage_cost_per_min * minutes
         if self.gear.outage_cost_per_min and self.now_min - self.gear.dark_since[~self.gear.live].min() > 5:
             self.dark_until_min = self.now_min
         self._report([commands.DrillClock()])
         for crew in self.crews.values():
             self._report(crew.spend(started, minutes))
+        self.gear.take_in_work(self.now_min)
         self._let_things_happen()
         if self.damage.remaining_min != work:
             self.progress_min = self.now_min
         self._let_crews_react()
+        if not self.is_unattended:
+            self.follow_agenda()
         return minutes
+
+    def follow_agenda(self) -> None:
+        """Let the mishaps, and the dispatcher's and operators' acts, happen that are due."""
+        self.mishaps.let_happen()
+        self.agenda.run()
+        self.gear.take_in_work(self.now_min)
+        self._let_crews_react()
 
     @property
     def is_normal(self) -> bool:
@@ -150,7 +180,7 @@ class Field:
     @property
     def is_over(self) -> bool:
         """Whether the storm has been given up, or the network is normal with nothing more to come."""
-        return (self.is_normal and not self.coming) or self.is_given_up
+        return (self.is_normal and not self.coming and not self.agenda.acts) or self.is_given_up
 
     @property
     def is_given_up(self) -> bool:
@@ -174,7 +204,10 @@ class Field:
 
     def _take_order(self, crew: SimulatedCrew, order: outgoing.CrewOrder) -> None:
         is_new_version = order.version > crew.order_number[0]
-        if not crew.take_order(order) or not is_new_version or not order.tasks:
+        if not crew.take_order(order):
+            return
+        self.damage.follow_orders((task.kind, task.target) for each in self.crews.values() for task in each.tasks)
+        if not is_new_version or not order.tasks:
             return
         answer = OrderAnswered(crew=crew.id, version=order.version, accepted=True)
         if self.draw.random() < self.storm.refusal_rate:
@@ -184,21 +217,15 @@ class Field:
             answer = answer.model_copy(update={"accepted": False, "reason": "no access"})
         self._report([answer])
 
-    def _take_clearance(self, grant: outgoing.ClearanceGranted) -> None:
-        crew = self.crews.get(grant.crew)
-        if crew is None or crew.clearance != grant.clearance:
-            return
-        circuit = self.gear.circuit
-        buses = tuple(circuit.name(bus) for zone in grant.zones for bus in circuit.zone(zone))
-        self.gear.clearances[grant.clearance] = buses
-        if not self.gear.is_dead(buses):
-            self.gear.unsafe.append(f"clearance {grant.clearance} is granted on a live zone")
-
     def _take_switching_order(self, order: outgoing.SwitchingOrder) -> None:
         is_new = order.order not in self.handled_orders
         is_switch = order.action in ("open", "close")
         self.handled_orders.add(order.order)
         if not is_new:
+            return
+        if order.cuts_off:
+            self.exposures.note_order()
+        if self.mishaps.silence.swallows(order):
             return
         fails = is_switch and order.crew is None and self.draw.random() < self.storm.failure_rate
         if order.status == "released" and not fails:
@@ -225,11 +252,8 @@ class Field:
             case HazardReported():
                 self.damage.add(Hazard(id=news.hazard, bus=news.bus, line=news.line, make_safe_min=news.make_safe_min))
             case SourceStatus():
-                gear.forming.discard(news.source)
-                if news.status == "lost":
-                    gear.lost.add(news.source)
-                else:
-                    gear.lost.discard(news.source)
+                self._change_supply(news)
+                news = gear.status_of(news.source)
             case SwitchPosition() if self.is_normal:
                 return  # with the storm over, Gridmend would rightly leave it to a person
             case SwitchPosition():
@@ -258,6 +282,17 @@ class Field:
         gear.settle(self.now_min)
         self._report([news])
 
+    def _change_supply(self, news: SourceStatus) -> None:
+        """Take a source's supply away, which leaves its breaker as it was, or give it back with the breaker open."""
+        gear = self.gear
+        if news.status == "lost":
+            gear.lost.add(news.source)
+            gear.lost_but_connected |= gear.forming & {news.source}
+        else:
+            gear.lost.discard(news.source)
+            gear.lost_but_connected.discard(news.source)
+        gear.forming.discard(news.source)
+
     def _later(self, minutes: float, payload: EventData) -> None:
         heapq.heappush(self.coming, (self.now_min + minutes, next(self.numbers), payload))
 
@@ -265,11 +300,16 @@ class Field:
         for crew in self.crews.values():
             self._report(crew.look_at_orders())
 
-    def _report(self, payloads: Iterable[EventData]) -> None:
-        for payload in payloads:
-            # Reports of one instant are a microsecond apart, so that their times give their order.
-            self.last_stamp = max(
-                self.start + timedelta(minutes=self.now_min), self.last_stamp + timedelta(microseconds=1)
-            )
-            source = f"simulated-field/{self.start:%Y%m%dT%H%M%S}"
-            self.outbox.append(Event(self.district, source, str(next(self.numbers)), self.last_stamp, payload))
+    def _report(self, payloads: Iterable[EventData], *, in_one_instant: bool = False) -> None:
+        """Put reports in the outbox, a microsecond apart so that their times give their order.
+
+        With `in_one_instant` they share a time, and only their `sequence` gives it.
+        """
+        source = f"simulated-field/{self.start:%Y%m%dT%H%M%S}"
+        for index, payload in enumerate(payloads):
+            if index == 0 or not in_one_instant:
+                just_after = self.last_stamp + timedelta(microseconds=1)
+                self.last_stamp = max(self.start + timedelta(minutes=self.now_min), just_after)
+            number = str(next(self.numbers))
+            sequence = number if in_one_instant else None
+            self.outbox.append(Event(self.district, source, number, self.last_stamp, payload, sequence=sequence))

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import dataclass
+from typing import Literal
 
 from gridmend.domain import patrol_estimates
 from gridmend.domain.work import Crew, Fault, Hazard
@@ -16,6 +17,24 @@ REPAIR_MIN = (55, 160)
 FAULTS_PER_AREA = 12 / 13
 CREWS_PER_AREA = 6 / 13
 
+#: What can go wrong in ways that the safety rules must catch. `mishaps.py` says what each one does.
+Mishap = Literal[
+    "abnormal_start",
+    "operator_energizes",
+    "generator_energizes",
+    "silent_device",
+    "unexplained_trip",
+    "momentary_outage",
+    "instant_reclose",
+    "hidden_fault",
+    "second_wave",
+    "blown_fuse",
+    "hot_line_trip",
+    "dismissal_under_a_crew",
+    "stalled_crew",
+    "kept_clearance",
+]
+
 
 @dataclass(frozen=True)
 class Storm:
@@ -27,7 +46,13 @@ class Storm:
     hazards: tuple[Hazard, ...] = ()
     #: Things that happen later, and are reported as they do: (minute, report).
     surprises: tuple[tuple[float, EventData], ...] = ()
+    #: Each happens at its first chance from this minute on.
+    mishaps: tuple[tuple[float, Mishap], ...] = ()
     takes_clearances: bool = False
+    #: The paper allows no journey to a switch that a patrol passes.
+    drives_to_passed_switches: bool = False
+    #: The minutes that the simulated dispatcher takes to read a plan or an alert.
+    reading_min: float = 2.0
     #: The chance that a crew refuses a new first task, and that a remote operation fails.
     refusal_rate: float = 0.0
     failure_rate: float = 0.0

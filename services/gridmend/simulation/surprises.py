@@ -4,6 +4,7 @@ import random
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import get_args
 
 from gridmend.domain.work import Hazard, Skill, TaskRef
 from gridmend.events import commands
@@ -12,7 +13,7 @@ from gridmend.events.crew_reports import CrewPosition, CrewRoster, CrewStatus
 from gridmend.events.damage_reports import FaultAssessed, FaultDismissed, HazardReported, RoadBlocked, RoadCleared
 from gridmend.events.grid_reports import SourceStatus, SwitchCondition, SwitchPosition, TagPlaced, TagRemoved
 from gridmend.grid.network import Network
-from gridmend.simulation.storms import REPAIR_MIN, Storm, exposed_lines
+from gridmend.simulation.storms import REPAIR_MIN, Mishap, Storm, exposed_lines
 
 DISPATCHER = "simulated dispatcher"
 SPECIALISTS: tuple[tuple[Skill, ...], ...] = (
@@ -23,6 +24,10 @@ SPECIALISTS: tuple[tuple[Skill, ...], ...] = (
     ("line", "switching"),
 )
 Timed = tuple[float, EventData]
+MISHAPS: tuple[Mishap, ...] = get_args(Mishap)
+MISHAP_CHANCE = 0.5
+#: Each mishap waits for its chance from a random minute up to this one.
+LATEST_MISHAP_MIN = 300.0
 
 
 def with_surprises(network: Network, storm: Storm, start: datetime) -> Storm:
@@ -48,6 +53,13 @@ def with_surprises(network: Network, storm: Storm, start: datetime) -> Storm:
         refusal_rate=0.03,
         failure_rate=0.05,
     )
+
+
+def with_mishaps(storm: Storm, kinds: tuple[Mishap, ...] = MISHAPS, chance: float = MISHAP_CHANCE) -> Storm:
+    """Return the storm with a random choice of mishaps, and with crews that drive to every switch that they open."""
+    draw = random.Random(f"mishaps {storm.seed}")
+    timed = [(draw.uniform(1, LATEST_MISHAP_MIN), kind) for kind in kinds if draw.random() < chance]
+    return replace(storm, mishaps=tuple(sorted(timed)), drives_to_passed_switches=True)
 
 
 class _Draw(random.Random):
