@@ -1,8 +1,8 @@
 from gridmend.decisions.tracker.tracking import track
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events import commands
-from gridmend.events.clearance_reports import ClearanceRequested
-from gridmend.events.grid_reports import OutageStarted
+from gridmend.events.clearance_reports import ClearanceRequested, HotLineRequested
+from gridmend.events.grid_reports import OutageStarted, ReclosingStatus
 from gridmend.messages import outgoing
 from gridmend.views.crew import CrewViews, withheld_in
 from gridmend.views.overview import overview_of
@@ -89,3 +89,11 @@ def test_a_clearance_is_shown_as_granted_only_once_sent():
     grants = heard.of(outgoing.ClearanceGranted)
     views = (shown(driver), shown(driver, behind=True), shown(driver, unpublished=grants))
     assert [view.clearances[0].granted for view in views] == [True, True, False]
+
+
+def test_the_console_shows_a_hot_line_hold_as_void_before_the_switching_service_has_heard():
+    driver = DistrictDriver(LINE)
+    driver.at(0, ReclosingStatus(source="sub_s", enabled=False), HotLineRequested(hold="H", crew="C1", bus="s"))
+    assert overview_of(driver.district, minute(1)).hot_line_holds[0].status == "granted"
+    track(UnitOfWork(driver.district, minute(2)), driver.event(2, ReclosingStatus(source="sub_s", enabled=True)))
+    assert overview_of(driver.district, minute(2)).hot_line_holds[0].status == "void"

@@ -126,7 +126,7 @@ class CrewViews:
         self.hot_line_holds: dict[str, list[HeldHotLine]] = defaultdict(list)
         for request in hot_line_holds(district.state):
             is_unsent = request.hold in withheld.unsent_hot_line_holds
-            self.hot_line_holds[request.crew].append(_hot_line_view(district, request, is_unsent=is_unsent))
+            self.hot_line_holds[request.crew].append(hot_line_view(district, request, is_unsent=is_unsent))
         self.on_site = {crew: task for crew, task, _ in crews_on_site(district.state)}
         self.switching: dict[str | None, list[SwitchingOrder]] = defaultdict(list)
         self.unanswered: dict[str | None, list[str]] = defaultdict(list)
@@ -202,7 +202,7 @@ def _clearance_view(district: District, clearance: Held, *, is_unsent: bool) -> 
     )
 
 
-def _hot_line_view(district: District, request: HotLineRequested, *, is_unsent: bool) -> HeldHotLine:
+def hot_line_view(district: District, request: HotLineRequested, *, is_unsent: bool) -> HeldHotLine:
     """Return a hot-line hold as its crew sees it. It shows as granted only while the reports bear that out."""
     told = district.state.value(HOT_LINE_STATUS, request.hold)
     status = told.status if told else "waiting"

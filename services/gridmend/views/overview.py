@@ -24,9 +24,10 @@ from gridmend.messages.outgoing import AlertKind, Estimates, OrderedTask, ZoneEs
 from gridmend.planning.plan import Unassigned, Unserved
 from gridmend.state.clearances import Stage
 from gridmend.state.district import REGISTRATION, District
-from gridmend.state.hot_lines import HOT_LINE_STATUS, hot_line_holds
+from gridmend.state.hot_lines import hot_line_holds
 from gridmend.state.isolation import what_a_grant_waits_for, why_void
 from gridmend.state.live_dangers import live_dangers
+from gridmend.views.crew import hot_line_view
 from gridmend.views.curve import Curve, curve_of, curve_so_far
 from gridmend.views.proposal import Proposal, proposal_of
 from gridmend.views.scene import Scene, scene_of
@@ -87,6 +88,7 @@ class HeldDark(Frozen):
     buses: tuple[str, ...] = Field(description="One bus of each.")
     waits_for: str
     after_trip_back: bool
+    awaits_search: bool = Field(False, description="After a trip-back, nothing more is tried without the command.")
 
 
 class PlanState(Frozen):
@@ -245,10 +247,8 @@ def _clearances(district: District) -> Iterator[ClearanceState]:
 def _hot_line_holds(district: District) -> Iterator[HotLineState]:
     for request in hot_line_holds(district.state):
         x_km, y_km = request.place(district.grid.network)
-        told = district.state.value(HOT_LINE_STATUS, request.hold)
-        status = told.status if told else "waiting"
-        reason = told.reason if told else None
-        yield HotLineState(id=request.hold, crew=request.crew, x_km=x_km, y_km=y_km, status=status, reason=reason)
+        hold = hot_line_view(district, request, is_unsent=False)
+        yield HotLineState(id=hold.id, crew=request.crew, x_km=x_km, y_km=y_km, status=hold.status, reason=hold.reason)
 
 
 def _live_dangers(district: District) -> Iterator[LiveDanger]:
@@ -266,7 +266,8 @@ def _held_dark(district: District) -> Iterator[HeldDark]:
         yield HeldDark(buses=buses, waits_for=str(blocker), after_trip_back=False)
     for suspect in district.suspects():
         buses = tuple(zones[zone].name for zone in suspect.zones)
-        yield HeldDark(buses=buses, waits_for=suspect.waits_for, after_trip_back=True)
+        awaits_search = suspect.stage in ("ask", "found")
+        yield HeldDark(buses=buses, waits_for=suspect.waits_for, after_trip_back=True, awaits_search=awaits_search)
 
 
 def _overrides(district: District) -> Overrides:

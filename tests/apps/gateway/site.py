@@ -90,6 +90,9 @@ class District:
     def report(self, kind, /, **data):
         self.request("POST", "events", json=self.event(kind, **data)).raise_for_status()
 
+    def command(self, name, /, **data):
+        self.request("POST", f"commands/{name}", "dispatcher", json=data).raise_for_status()
+
     def heard(self, kind):
         """Oldest first."""
         events = (entry["event"] for entry in reversed(self.read("history?limit=500")))
@@ -101,12 +104,15 @@ class District:
             self.report("crew.position", crew=name, x_km=x_km, y_km=y_km)
         until(lambda: len(self.read("overview")["crews"]) >= len(crews))
 
-    def obey(self, action):
-        """Carry out the next remote order of this kind."""
-        orders = until(
-            lambda: [o for o in self.read("orders")["switching"] if (o["action"], o["crew"]) == (action, None)]
-        )
-        position = "open" if action == "open" else "closed"
+    def obey(self, action, *, fails=False, after=None):
+        """Carry out the next remote order of this kind, other than `after`, or answer that its switch did not move."""
+
+        def is_next(order):
+            is_new = after is None or order["order"] != after["order"]
+            return is_new and (order["action"], order["crew"]) == (action, None)
+
+        orders = until(lambda: list(filter(is_next, self.read("orders")["switching"])))
+        position = "open" if (action == "open") != fails else "closed"
         self.report("switch.position", switch=orders[0]["target"], position=position, order=orders[0]["order"])
         return orders[0]
 

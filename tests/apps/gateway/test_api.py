@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import signal
 import socket
@@ -31,6 +32,9 @@ COMMANDS = {
     "hold": {"crew": "C1", "lift": True},
     "priority": {"bus": "29", "weight": 1},
     "estimate": {"bus": "29", "restored_at": None},
+    "cut-off": {},
+    "energize": {"bus": "29"},
+    "transfer-clearance": {"clearance": "K1", "to_crew": "C1", "to_person": "foreman"},
 }
 #: Who may call each route. The crew is C1.
 ALLOWED = {
@@ -127,6 +131,45 @@ def test_a_crew_reads_and_reports_only_as_itself(district):
     ) as stream:
         name, _, view = next(frames(stream))
     assert (name, view["crew"], view["order"], view["clearances"]) == ("crew", "C2", None, [])
+
+
+def test_a_crew_cannot_take_the_steps_of_anothers_clearance_or_end_its_hot_line_hold(site):
+    district = District(site, mode="advisory", clearance_procedure="full")
+
+    def send(sender, kind, /, **data):
+        return district.request("POST", "events", "crew", sender, json=district.event(kind, **data))
+
+    district.report("outage.started", switches=["sw23-25"], patrols=[])
+    own = {"clearance": "K1", "person": "foreman"}
+    send("C1", "clearance.requested", crew="C1", bus="29", **own).raise_for_status()
+    send("C1", "hot-line.requested", crew="C1", bus="2", hold="HL1").raise_for_status()
+    until(lambda: district.heard("clearance.isolated") and district.heard("hot-line.status"))
+    steps = {
+        "clearance.tested": {"dead": True},
+        "clearance.grounded": {},
+        "clearance.transferred": {"to_crew": "C2", "to_person": "other"},
+        "clearance.released": {"grounds_removed": True, "all_clear": True},
+    }
+    for kind, data in steps.items():
+        assert "another crew's" in problem(send("C2", kind, **own, **data), 403), kind
+    assert "another crew's" in problem(send("C2", "hot-line.released", hold="HL1"), 403)
+    problem(send("C2", "hot-line.released", hold="on-its-way"), 409)
+    problem(send("C1", "reclosing.status", source="sub150", enabled=False), 403)
+    problem(send("C1", "tag.placed", tag="T1", switch="sw23-25", clearance="K1"), 403)
+
+    assert send("C2", "clearance.tested", clearance="K1", dead=False).status_code == 202
+    assert send("C1", "hot-line.released", hold="HL1").status_code == 202
+    until(lambda: not district.read("crews/C1")["hot_line_holds"])
+    assert district.read("crews/C1")["clearances"][0]["void_because"] == "a test found voltage"
+    with contextlib.closing(
+        district.request("GET", "stream", "crew", "C1", headers={"Last-Event-ID": "0-0"})
+    ) as stream:
+        awaited = {"gridmend.clearance.isolated", "gridmend.hot-line.status"}
+        for _, _, data in itertools.islice(frames(stream), 12):
+            awaited.discard(data.get("type"))
+            if not awaited:
+                break
+    assert awaited == set()
 
 
 def test_a_crew_cannot_use_up_the_ids_of_another_sender(district):

@@ -20,7 +20,13 @@ START = "0-0"
 ID_PATTERN = r"^[0-9]{1,15}-[0-9]{1,15}$"
 #: They come by the thousand, and only the latest matters.
 LEFT_OUT = (CrewPosition, TaskProgress, PatrolProgress, commands.DrillClock)
-_FOR_CREWS = (outgoing.CrewOrder, outgoing.SwitchingOrder, outgoing.ClearanceGranted)
+_FOR_CREWS = (
+    outgoing.CrewOrder,
+    outgoing.SwitchingOrder,
+    outgoing.ClearanceGranted,
+    outgoing.ClearanceIsolated,
+    outgoing.HotLineStatus,
+)
 _DEAD_LETTER_CHARACTERS = 2000
 
 _APPEND = """

@@ -61,7 +61,9 @@ export class FeederMap {
     }
     for (const at of this.state.clearances ?? []) {
       const kind = at.granted ? "granted" : "requested";
-      yield { at, kind, shift: [-20, 0], pick: { type: "crew", id: at.crew }, title: `Clearance for ${at.crew}, ${kind}` };
+      const isVoid = at.stage === "void";
+      const title = `Clearance for ${at.crew}, ${isVoid ? "void" : kind}`;
+      yield { at, kind, shift: [-20, 0], pick: { type: "clearance", id: at.id }, title, isLocked: isVoid };
     }
   }
 

@@ -63,3 +63,9 @@ export const STATUSES = {
 export const taskName = (task) => `${VERBS[task.kind ?? task.action]} ${task.target}`;
 export const sameTask = (one, other) => Boolean(one && other) && one.kind === other.kind && one.target === other.target;
 export const placeName = (place) => (place.bus ? `bus ${place.bus}` : `line ${place.line}`);
+
+/** The first few names, and how many more there are. */
+export function listed(names, most = 5) {
+  const more = names.length > most ? ` and ${names.length - most} more` : "";
+  return names.slice(0, most).join(", ") + more;
+}

@@ -45,7 +45,7 @@ _BATCH = {"type": "array", "items": _REPORT}
 @router.post(
     "/events",
     status_code=202,
-    responses=documented({409: "A crew released a clearance whose request has not arrived. Send it again."}),
+    responses=documented({409: "The request for this clearance or hot-line hold has not arrived. Send it again."}),
     openapi_extra=_takes(
         {CONTENT_TYPE: _REPORT, BATCH_CONTENT_TYPE: _BATCH, "application/json": {"oneOf": [_REPORT, _BATCH]}}
     ),

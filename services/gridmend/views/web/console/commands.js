@@ -34,4 +34,10 @@ export class Commands {
     const key = JSON.stringify([name, data]);
     return desk.isDispatcher && h("button", { key, type: "button", disabled: !desk.mayCommand, onclick: () => this.give(name, data), ...more }, label);
   }
+
+  /** A button that asks a question before it gives its command. */
+  askingButton(label, question, name, data) {
+    const onclick = () => confirm(question) && this.give(name, data);
+    return this.button(label, name, data, { onclick });
+  }
 }

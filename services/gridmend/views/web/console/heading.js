@@ -1,7 +1,7 @@
 // The top of the console: controls, warnings and the headline figures.
 
 import { h } from "../dom.js";
-import { MINUTE, clock, count, duration, ms, plural } from "../words.js";
+import { MINUTE, clock, count, duration, listed, ms, plural } from "../words.js";
 
 const LATE_PLAN_MS = 90_000;
 const WHILE_DOWN = {
@@ -28,7 +28,11 @@ export function header(desk) {
     h("time", null, overview && clock(overview.now)),
     h("span", { class: "tag", hidden: !desk.status?.drill }, "Drill"),
     h("span", { class: "gap" }),
-    overview && h("div", { class: "modes", role: "group", "aria-label": "Mode" }, mode("advisory", "Advisory"), mode("automatic", "Automatic", "Send every plan to the crews without approval?")),
+    overview && h("div", { class: "modes", role: "group", "aria-label": "Mode" },
+      mode("advisory", "Advisory"),
+      mode("supervised", "Supervised", "Send crews their orders without approval, and approve only the switching?"),
+      mode("automatic", "Automatic", "Send every plan to the crews without approval?"),
+    ),
     overview && h("button", { onclick: () => desk.select({ type: "whatIf" }) }, "What if…"),
     overview && commands.button("Re-plan now", "plan"),
     h("span", { class: "quiet" }, me.name, !desk.isDispatcher && " (read only)"),
@@ -40,12 +44,26 @@ export function warnings(desk) {
   const { status, overview } = desk;
   const since = desk.readAt ? ` This picture is from ${new Date(desk.readAt).toLocaleTimeString("en-GB")}: do not act on it.` : "";
   const isLate = overview?.plan_awaited && Date.now() - desk.awaitedSince > LATE_PLAN_MS;
-  const live = overview?.scene.work.filter((work) => work.is_live).map((work) => work.target) ?? [];
-  const danger = live.length && `Damage on a live line: ${live.slice(0, 5).join(", ")}.${overview.proposal ? ` Plan ${overview.proposal.version} waits for approval.` : ""}`;
   const texts = desk.isStale
     ? [`Stale data: ${desk.readError ?? "no connection to Gridmend"}.${since}`]
-    : [danger, ...(status?.down ?? []).map((name) => WHILE_DOWN[name]), isLate && `Plan ${overview.plan_awaited} is overdue. The orders in force stand.`];
-  return texts.filter(Boolean).map((text) => h("p", null, `▲ ${text}`));
+    : [...(status?.down ?? []).map((name) => WHILE_DOWN[name]), isLate && `Plan ${overview.plan_awaited} is overdue. The orders in force stand.`];
+  return [liveDangers(desk), texts.filter(Boolean).map((text) => h("p", null, `▲ ${text}`))];
+}
+
+/** One line for the dangers that nothing can cut off, one for those that wait for approval, and one for the rest. */
+function liveDangers({ overview, commands }) {
+  const dangers = overview?.live_dangers ?? [];
+  const line = (test, outlook, button) => {
+    const names = dangers.filter(test).map((danger) => danger.name);
+    const text = `▲ Danger on a live line: ${listed(names)}. ${outlook}`;
+    return names.length > 0 && h("p", { class: "danger" }, h("span", null, text), button);
+  };
+  const cutOff = commands.button("Cut off now", "cut-off");
+  return [
+    line((one) => one.is_beyond_reach, "No device is left that can cut it off by remote control."),
+    line((one) => !one.is_beyond_reach && one.awaits_approval, "It stays live until a dispatcher approves.", cutOff),
+    line((one) => !one.is_beyond_reach && !one.awaits_approval, "It is being cut off."),
+  ];
 }
 
 export function figures({ overview }) {

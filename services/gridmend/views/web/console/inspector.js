@@ -1,6 +1,7 @@
 // What is known of the thing chosen on the map or the timeline, and the commands that apply to it.
 
 import { h } from "../dom.js";
+import { clearanceDetails, holderName } from "./sentences.js";
 import { whatIf } from "./whatif.js";
 import { STATUSES, clock, duration, placeName, plural, sameTask, taskName } from "../words.js";
 
@@ -8,7 +9,7 @@ const line = (text) => Boolean(text) && h("p", null, text);
 
 export function inspector(desk) {
   const { selected } = desk;
-  const found = selected && { task, crew, zone, switch: aSwitch, source, whatIf }[selected.type](desk, selected);
+  const found = selected && { task, crew, clearance, zone, switch: aSwitch, source, whatIf }[selected.type](desk, selected);
   if (!found) return null;
   const [name, ...rest] = found;
   const key = JSON.stringify([selected.type, selected.kind, selected.id]);
@@ -52,16 +53,45 @@ function crew({ overview, commands }, { id }) {
     line(`${STATUSES[found.status]}${found.task ? `: ${taskName(found.task)}` : ""}`),
     line(found.heard_at && `Last heard at ${clock(found.heard_at, overview.now)}`),
     line(!found.acknowledged && "Has not acknowledged its order"),
-    overview.clearances.filter((one) => one.crew === id).map((one) => line(`Clearance ${one.id}: ${one.granted ? "granted" : "requested"}`)),
+    overview.clearances.filter((one) => one.crew === id).map((one) => line(`Clearance ${one.id}: ${one.stage}`)),
+    overview.hot_line_holds.filter((one) => one.crew === id).map((one) => line(`Hot-line hold ${one.id}: ${one.status}`)),
     h("ol", { class: "quiet" }, found.tasks.map((one) => h("li", null, `${clock(one.start_at)} ${taskName(one)}`))),
     commands.button(found.held ? "Lift the hold" : "Hold this crew", "hold", { crew: id, lift: found.held }),
     commands.button("Re-plan", "plan"),
   ];
 }
 
+function clearance(desk, { id }) {
+  const found = desk.overview.clearances.find((one) => one.id === id);
+  return found && [
+    `Clearance ${id}`,
+    line(`Held by ${holderName(found.crew, found.person)}`),
+    line(`Stage: ${found.stage}`),
+    h("div", null, clearanceDetails(found).map(line)),
+    desk.isDispatcher && transfer(desk, found),
+  ];
+}
+
+function transfer({ overview, commands, mayCommand }, { id, crew: holder }) {
+  const names = new Set([holder, ...overview.crews.map((one) => one.id)]);
+  const options = [...names].sort().map((name) => h("option", { key: name, value: name }, name));
+  const onsubmit = (event) => {
+    event.preventDefault();
+    const [to_crew, to_person] = [...event.target.elements].map((field) => field.value.trim());
+    const question = `Give clearance ${id} to ${holderName(to_crew, to_person)}? Its holder loses it.`;
+    if (confirm(question)) commands.give("transfer-clearance", { clearance: id, to_crew, to_person });
+  };
+  return h("form", { key: `transfer ${id}`, class: "transfer", onsubmit },
+    h("select", { "aria-label": "New crew", required: true }, h("option", { value: "" }, "New crew…"), options),
+    h("input", { "aria-label": "New person in charge", placeholder: "New person in charge", required: true, pattern: ".*\\S.*" }),
+    h("button", { disabled: !mayCommand }, "Transfer"),
+  );
+}
+
 function zone(desk, { id }) {
   const { overview, commands, zoneOf } = desk;
-  const estimate = overview.estimates.zones.find((one) => zoneOf.get(one.bus) === id);
+  const estimate = overview.estimates.zones.find((one) => !one.tap_of && zoneOf.get(one.bus) === id);
+  const taps = overview.estimates.zones.filter((one) => one.tap_of && zoneOf.get(one.bus) === id);
   const bus = estimate?.bus ?? desk.map.feeder.buses.find((one) => one[3] === id)[0];
   const weights = h("select", { "aria-label": "Priority" }, [2, 5, 10, 100].map((weight) => h("option", { value: weight }, `Priority ×${weight}`)));
   const time = h("input", { type: "datetime-local", required: true, "aria-label": "Restoration time" });
@@ -69,6 +99,7 @@ function zone(desk, { id }) {
     `Zone ${bus}`,
     line(`${overview.scene.zones[id]}${estimate ? `, ${plural(estimate.customers, "customer")} out` : ""}`),
     line(estimate?.restored_at && `Expected back at ${clock(estimate.restored_at, overview.now)}${estimate.entered_by ? `, says ${estimate.entered_by}` : ""}`),
+    h("div", { hidden: !taps.length }, taps.map((tap) => line(`The tap at ${tap.bus} is out for fault ${tap.tap_of}: ${plural(tap.customers, "customer")}`))),
     line(overview.plan?.unserved.find((one) => zoneOf.get(one.bus) === id)?.reason),
     form(desk, weights, "Set", (weight) => commands.give("priority", { bus, weight: Number(weight) })),
     estimate && form(desk, time, "Publish", (at) => commands.give("estimate", { bus, restored_at: new Date(at).toISOString() })),

@@ -10,13 +10,14 @@ import { Commands } from "./commands.js";
 import { figures, header, warnings } from "./heading.js";
 import { inspector } from "./inspector.js";
 import { EventLog } from "./log.js";
-import { crews, overrides, steps, zones } from "./panels.js";
-import { proposal } from "./proposal.js";
+import { attention, crews, overrides, protection, steps, zones } from "./panels.js";
+import { Reading, proposal } from "./proposal.js";
 
 const PAUSE_MS = 400;
 
 class Desk {
   selected = null;
+  reading = new Reading();
   #isReading = false;
   #isBehind = false;
 
@@ -26,7 +27,11 @@ class Desk {
     this.log = new EventLog(this);
     this.stream = new Stream(session, `${this.path}/stream`, {
       status: (status) => this.#hear(status),
-      message: (event, id) => (this.log.add([{ id, event }]), this.commands.hear(event)),
+      message: (event, id) => {
+        this.log.add([{ id, event }]);
+        this.commands.hear(event);
+        this.reading.hear(event);
+      },
       reset: () => (this.log.isLoaded = false),
       lost: () => this.status !== null && ((this.status = null), this.draw()),
     });
@@ -50,13 +55,18 @@ class Desk {
     this.draw();
   };
 
+  showNewestProposal = () => {
+    this.overview.proposal = this.reading.moveOn();
+    this.draw();
+  };
+
   draw() {
     const { overview } = this;
     document.body.classList.toggle("stale", this.isStale);
     render(byId("warnings"), warnings(this));
     render(byId("header"), header(this));
     if (!overview) return;
-    for (const [id, panel] of Object.entries({ figures, proposal, zones, crews, steps, overrides, log: () => this.log.panel() })) {
+    for (const [id, panel] of Object.entries({ figures, proposal, attention, zones, crews, protection, steps, overrides, log: () => this.log.panel() })) {
       const content = panel(this);
       byId(id).hidden = !content;
       render(byId(id), content);
@@ -94,6 +104,8 @@ class Desk {
     }
     if (!this.log.isLoaded) await this.log.load();
     if (overview.plan_awaited !== this.overview?.plan_awaited) this.awaitedSince = Date.now();
+    // The timeline and the curve show the plan that is being read, as its panel does.
+    overview.proposal = this.reading.follow(overview);
     [this.overview, this.readAt] = [overview, Date.now()];
   }
 }

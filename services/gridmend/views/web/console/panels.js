@@ -1,19 +1,76 @@
-// The console's lists: zones, crews, switching steps and overrides.
+// The console's lists: what needs attention, zones, crews, clearances, switching steps and overrides.
 
 import { byId, h } from "../dom.js";
 import { timeline } from "../timeline.js";
-import { MINUTE, STATUSES, clock, count, ms, plural, sameTask, taskName } from "../words.js";
+import { MINUTE, STATUSES, clock, count, listed, ms, plural, sameTask, taskName } from "../words.js";
+import { clearanceDetails, holderName } from "./sentences.js";
 
 const title = (text, aside) => h("h2", null, text, h("span", { class: "aside" }, aside));
 const empty = (text) => h("p", { class: "empty" }, text);
 const STEP_ORDER = ["withdrawn", "released", "waiting", "done"];
 
+export function attention({ overview, commands }) {
+  // Zones that are held dark have a row of their own, with its buttons.
+  const stalls = overview.stalls.filter((stall) => stall.kind !== "held_dark");
+  const rows = [
+    ...overview.held_dark.map((held) => heldDark(commands, held)),
+    ...stalls.map((stall) => h("li", null, h("div", null, stall.message))),
+  ];
+  return rows.length > 0 && [title("Needs attention", count(rows.length)), h("ul", { class: "rows scroll" }, rows)];
+}
+
+function heldDark(commands, { buses, waits_for, after_trip_back, awaits_search }) {
+  const [bus] = buses;
+  const names = `${buses.length === 1 ? "zone" : "zones"} ${listed(buses)}`;
+  const energize = (label, question, more) => commands.askingButton(label, question, "energize", { bus, ...more });
+  const buttons = [
+    !after_trip_back && energize("Energize", `Is everyone clear of ${names}, and is the line fit for service? It may be energized at once.`),
+    awaits_search && energize("Search for the fault", `Search ${names} for the fault? Parts will be energized by remote control, and may trip again.`),
+    after_trip_back && energize("No fault", `Is it certain that there is no fault in ${names}? A crew may be sent to close onto it by hand.`, { no_fault: true }),
+  ];
+  return h("li", null,
+    h("div", null,
+      h("b", null, `${after_trip_back ? "Fault suspected" : "Held dark"}: ${names}`),
+      (awaits_search || !after_trip_back) && h("small", null, `Waits for ${waits_for}`),
+      h("div", { class: "actions" }, buttons),
+    ),
+  );
+}
+
+export function protection({ overview, select }) {
+  const row = (name, pick, details, stage) =>
+    h("li", null,
+      h("div", null,
+        h("button", { class: "link", key: name, onclick: () => select(pick) }, name),
+        details.map((text) => h("small", null, text)),
+      ),
+      h("span", { class: `tag ${stage}` }, stage),
+    );
+  const clearances = overview.clearances.map((one) => {
+    const name = `Clearance ${one.id} · ${holderName(one.crew, one.person)}`;
+    return { stage: one.stage, name, pick: { type: "clearance", id: one.id }, details: clearanceDetails(one) };
+  });
+  const holds = overview.hot_line_holds.map((one) => {
+    const name = `Hot-line hold ${one.id} · ${one.crew}`;
+    return { stage: one.status, name, pick: { type: "crew", id: one.crew }, details: one.reason ? [`Because ${one.reason}`] : [] };
+  });
+  const voidFirst = [...clearances, ...holds].sort((one, other) => (other.stage === "void") - (one.stage === "void"));
+  const rows = voidFirst.map(({ name, pick, details, stage }) => row(name, pick, details, stage));
+  return rows.length > 0 && [title("Clearances and holds"), h("ul", { class: "rows scroll" }, rows)];
+}
+
 export function zones({ overview, zoneOf, select }) {
   const { now, estimates } = overview;
   const dark = estimates.zones.toSorted((one, other) => ms(one.restored_at ?? 9e15) - ms(other.restored_at ?? 9e15));
+  const link = ({ bus, tap_of }) => {
+    const name = tap_of ? `Tap at ${bus}` : bus;
+    const pick = tap_of ? { type: "task", kind: "repair", id: tap_of } : { type: "zone", id: zoneOf.get(bus) };
+    const hint = tap_of && `Only the tap beyond the blown fuse is out, for fault ${tap_of}`;
+    return h("button", { class: "link", key: name, title: hint, onclick: () => select(pick) }, name);
+  };
   const row = (zone) =>
     h("tr", null,
-      h("td", null, h("button", { class: "link", key: zone.bus, onclick: () => select({ type: "zone", id: zoneOf.get(zone.bus) }) }, zone.bus)),
+      h("td", null, link(zone)),
       h("td", null, count(zone.customers)),
       h("td", { title: zone.entered_by && `Entered by ${zone.entered_by}` }, zone.entered_by ? "✎ " : zone.depends_on_patrol && h("small", null, "? "), zone.restored_at ? clock(zone.restored_at, now) : "no time"),
       h("td", { class: "quiet" }, zone.restored_at_p90 ? clock(zone.restored_at_p90, now) : "–"),

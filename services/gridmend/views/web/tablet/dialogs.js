@@ -23,6 +23,25 @@ export function choose(question, choices) {
 
 export const ask = (question, label, act) => choose(question, [[label, act]]);
 
+/** Ask for some names. Each field is a label and what it starts with, and `act` gets the answers in order. */
+export function askForNames(question, fields, label, act) {
+  const dialog = byId("question");
+  const inputs = fields.map(([, value]) => h("input", { value, required: true, pattern: ".*\\S.*", autocomplete: "off" }));
+  const onsubmit = (event) => {
+    event.preventDefault();
+    dialog.close();
+    act(...inputs.map((input) => input.value.trim()));
+  };
+  const form = h("form", { onsubmit },
+    fields.map(([name], index) => h("label", null, name, inputs[index])),
+    h("button", { class: "primary" }, label),
+    h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
+  );
+  dialog.replaceChildren(h("p", null, question), form);
+  dialog.showModal();
+  settle(dialog);
+}
+
 export class Alarm {
   #showing = null;
 
@@ -37,7 +56,7 @@ export class Alarm {
   /** It covers the page, and rings, until it is acknowledged. */
   update(crew) {
     const isWatching = crew.kept.drillTime && !crew.kept.isPlaying;
-    const wanted = isWatching ? null : (stop(crew) ?? change(crew));
+    const wanted = isWatching ? null : (getClear(crew) ?? stop(crew) ?? change(crew));
     const key = wanted && wanted.body.map((element) => element?.textContent).join();
     if (key === this.#showing) return;
     this.#showing = key;
@@ -62,13 +81,31 @@ export class Alarm {
   }
 }
 
-function stop(crew) {
-  const clearances = crew.clearances.filter((one) => one.energized);
-  const orders = crew.switching.filter((one) => one.status === "withdrawn");
-  const dangers = [
-    ...clearances.map((one) => [one.id, "Get clear of the line", `Your clearance does not hold: ${placeName(one)} is reported live.`]),
-    ...orders.map((one) => [one.order, `Do not ${one.action} ${one.target}`, `The permission is withdrawn: ${one.reason}.`]),
+/** One alarm for all the reasons to get clear, since one event often gives several. */
+function getClear(crew) {
+  const { stopped, warned } = crew.kept;
+  const clearances = crew.clearances.filter((one) => one.energized && !stopped.includes(one.id));
+  const holds = crew.hotLineHolds.filter((one) => one.status === "void" && !stopped.includes(one.id));
+  const warnings = crew.warnings.filter((text) => !warned.includes(text));
+  const isUntold = ({ id }) => !warnings.some((text) => text.includes(`${id} is void`));
+  const reasons = [
+    ...warnings,
+    ...clearances.filter(isUntold).map((one) => `Your clearance at ${placeName(one)} is void: ${one.void_because}.`),
+    ...holds.filter(isUntold).map((one) => `Your hot-line hold at ${placeName(one)} is void: ${one.reason}.`),
   ];
+  if (!reasons.length) return null;
+  const acknowledge = () => {
+    const ids = [...clearances, ...holds].map(({ id }) => id);
+    crew.remember({ stopped: [...crew.kept.stopped.slice(-20), ...ids], warned: crew.warnings });
+    crew.changed();
+  };
+  const body = [h("h3", null, "Get clear of the line"), ...reasons.map((text) => h("p", null, text))];
+  return { kind: "stop", title: "Stop", body, acknowledge };
+}
+
+function stop(crew) {
+  const orders = crew.switching.filter((one) => one.status === "withdrawn");
+  const dangers = orders.map((one) => [one.order, `Do not ${one.action} ${one.target}`, `The permission is withdrawn: ${one.reason}.`]);
   const [id, command, reason] = dangers.find(([name]) => !crew.kept.stopped.includes(name)) ?? [];
   return id && {
     kind: "stop",

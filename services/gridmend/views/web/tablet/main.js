@@ -16,6 +16,7 @@ function run(session, district, name) {
     const signal = !crew.isOnline ? "✕ Offline" : crew.down.length ? "▲ Orders delayed" : "● Online";
     document.body.classList.toggle("offline", !crew.isOnline);
     render(byId("header"), h("span", null, `${name} · ${district}`), h("span", { id: "signal", role: "status" }, `${signal} · ${unsent ? `${plural(unsent, "report")} to send` : "all sent"}`));
+    render(byId("warnings"), crew.warnings.map((text) => h("p", null, `▲ ${text}`)));
     render(byId("main"), screen(crew, sheets));
     alarm.update(crew);
     if (!crew.isOnline || mapRevision === crew.mapRevision) return;

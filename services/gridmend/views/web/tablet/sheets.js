@@ -1,12 +1,16 @@
-// The screens with a map: the way to a task, the crew's position, and a damage report.
+// The screens with a map: the way to a task, the crew's position, a damage report and a hot-line hold.
 
 import { byId, h } from "../dom.js";
 import { FeederMap } from "../map.js";
-import { duration, taskName } from "../words.js";
+import { duration, placeName, taskName } from "../words.js";
 
 const STEP_MIN = 15;
 const COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"];
 const GPS_MS = 30_000;
+const DAMAGE = { fault: "Fault", hazard: "Wire down", fuse: "Fuse blown: the tap is dead" };
+
+const placeInput = (oninput) =>
+  h("input", { required: true, autocomplete: "off", autocapitalize: "none", placeholder: "Touch the map, or type a line or bus", oninput });
 
 export class Sheets {
   feeder = null;
@@ -39,36 +43,72 @@ export class Sheets {
     });
   }
 
-  damage(task) {
-    let [isHazard, minutes] = [false, 60];
-    const where = h("input", { required: true, autocomplete: "off", autocapitalize: "none", placeholder: "Touch the map, or type a line or bus", oninput: () => check() });
+  /** With `madeSafe`, it reports the repair that the task's own place needs, and then finishes the task. */
+  damage(task, { madeSafe = false } = {}) {
+    let [kind, minutes] = ["fault", 60];
+    const where = placeInput(() => check());
     const note = h("input", { maxlength: 2000, autocomplete: "off" });
     const estimate = h("output");
-    const kinds = ["Fault", "Wire down"].map((label, index) => h("button", { type: "button", onclick: () => ((isHazard = index === 1), update()) }, label));
+    const fuseHint = h("p", null, "Give the first bus or line beyond the fuse. The rest of the zone stays live.");
+    const choices = madeSafe ? ["fault"] : Object.keys(DAMAGE);
+    const kinds = choices.map((choice) => h("button", { type: "button", onclick: () => ((kind = choice), update()) }, DAMAGE[choice]));
     const step = (label, change) => h("button", { type: "button", onclick: () => ((minutes = Math.max(minutes + change, STEP_MIN)), update()) }, label);
     const update = () => {
-      kinds.forEach((button, index) => button.setAttribute("aria-pressed", isHazard === (index === 1)));
-      estimate.textContent = `${duration(minutes)} to ${isHazard ? "make safe" : "repair"}`;
+      kinds.forEach((button, index) => button.setAttribute("aria-pressed", kind === choices[index]));
+      estimate.textContent = `${duration(minutes)} to ${kind === "hazard" ? "make safe" : "repair"}`;
+      fuseHint.hidden = kind !== "fuse";
     };
     const check = () => {
-      const found = this.#find(where.value);
-      where.setCustomValidity(found ? "" : "Touch the map, or type “line” or “bus” and its name.");
-      map?.show({ here: found?.at, marked: this.#toPatrol(task) });
+      const here = this.#checkPlace(where);
+      map?.show({ here, marked: this.#toPatrol(task) });
     };
     const fields = [
       h("label", null, "Place", where),
-      h("div", { class: "buttons" }, kinds),
+      !madeSafe && h("div", { class: "buttons" }, kinds),
+      fuseHint,
       h("div", { class: "estimate" }, step("− 15", -STEP_MIN), estimate, step("+ 15", STEP_MIN)),
       h("label", null, "Note", note),
       h("div", { class: "buttons large" }, this.#cancel(), h("button", { class: "primary" }, "Send report")),
     ];
-    const send = () => this.crew.reportDamage(isHazard, this.#find(where.value).place, minutes, note.value.trim() || null);
-    const map = this.#open("Report damage", fields, send, (_, place) => {
+    const send = () => {
+      const place = madeSafe ? { bus: task.site.bus, line: task.site.line } : this.#find(where.value).place;
+      this.crew.reportDamage(kind, place, minutes, note.value.trim() || null);
+      if (madeSafe) this.crew.finish(task);
+    };
+    const map = this.#open(madeSafe ? "Report the repair that it needs" : "Report damage", fields, send, (_, place) => {
+      if (madeSafe) return;
       where.value = `line ${map.wires.nearest(...place)?.line ?? ""}`;
       check();
     });
-    map?.show({ marked: this.#toPatrol(task) });
+    if (madeSafe) Object.assign(where, { value: placeName(task.site), readOnly: true });
+    map?.show({ here: madeSafe ? task : null, marked: this.#toPatrol(task) });
     update();
+  }
+
+  hotLine() {
+    const where = placeInput(() => check());
+    const check = () => {
+      const here = this.#checkPlace(where);
+      map?.show({ here });
+    };
+    const fields = [
+      h("label", null, "Place", where),
+      h("p", null, "The line stays live. Do not start before the hold is granted."),
+      h("div", { class: "buttons large" }, this.#cancel(), h("button", { class: "primary" }, "Ask for the hold")),
+    ];
+    const send = () => this.crew.askForHotLineHold(this.#find(where.value).place);
+    const map = this.#open("Ask for a hot-line hold", fields, send, (_, place) => {
+      where.value = `line ${map.wires.nearest(...place)?.line ?? ""}`;
+      check();
+    });
+    map?.show({});
+  }
+
+  /** Mark a field that names no place as invalid, and return where its place is on the map. */
+  #checkPlace(field) {
+    const found = this.#find(field.value);
+    field.setCustomValidity(found ? "" : "Touch the map, or type “line” or “bus” and its name.");
+    return found?.at;
   }
 
   /** A bare name must be that of a line or a bus, and not of both. Without a map, the server checks it. */
