@@ -4,15 +4,17 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from gridmend.decisions.optimizer.situation_builder import situation_of
 from gridmend.decisions.records import CREW_ORDER
 from gridmend.domain.situation import Situation
 from gridmend.events.base import EventData
+from gridmend.events.crew_reports import ON_SITE
 from gridmend.events.grid_reports import MOVEMENT
 from gridmend.events.registry import is_incoming
 from gridmend.events.slots import Entry
+from gridmend.events.task_slots import FINISHED, MADE_SAFE, PATROL_LOG
 from gridmend.messages.envelope import Event
 from gridmend.messages.outgoing import CrewOrder
 from gridmend.messages.payload import Payload
@@ -20,6 +22,24 @@ from gridmend.records.trail import Line
 from gridmend.state.district import District
 from gridmend.state.reducer import origin_of, reduce_event
 from gridmend.state.store import StateStore
+
+_UNKNOWN_TO_OLDER_RULES = {MADE_SAFE.name, ON_SITE.name, PATROL_LOG.name}
+
+
+class _Reading(NamedTuple):
+    """How the tracker read the reports when they came, where the reports alone do not show it."""
+
+    #: The origins of the movements that were ordered. Such a report need not name its order.
+    ordered: set[str]
+    #: When work was last finished under a version that kept no order of sending, and had fewer safety rules.
+    older_rules_until: datetime | None
+
+    @classmethod
+    def of(cls, present: District) -> Self:
+        """Work it out from the stored state."""
+        state = present.state
+        ordered = {entry.origin for entry in state[MOVEMENT].values() if entry.value.cause in ("order", None)}
+        return cls(ordered, max((entry.at for entry in state[FINISHED].values() if entry.sent is None), default=None))
 
 
 def situation_at(
@@ -45,16 +65,14 @@ def situation_at(
     ]
 
     past = replace(present, state=StateStore(entry for entry in expired if not isinstance(entry.value, EventData)))
-    # A movement can have been ordered although its report names no order.
-    ordered = {entry.origin for entry in present.state[MOVEMENT].values() if entry.value.cause in ("order", None)}
+    reading = _Reading.of(present)
     left_out = 0
     for event in sorted(events, key=lambda event: event.time):
         if isinstance(event.data, CrewOrder):
             _take_order(past, event.data, event.time)
         elif is_incoming(event):
-            was_ordered = True if origin_of(event) in ordered else None
             moved = as_stored.get(origin_of(event), event)
-            fits = _take_report(past, event, was_ordered) or _take_report(past, moved, was_ordered)
+            fits = _take_report(past, event, reading) or _take_report(past, moved, reading)
             if not fits:
                 left_out += 1
     return situation_of(past, moment), left_out
@@ -71,11 +89,15 @@ def _take_order(district: District, order: CrewOrder, at: datetime) -> None:
         district.state.record([CREW_ORDER.entry(order.crew, order, at)])
 
 
-def _take_report(district: District, event: Event[EventData], was_ordered: bool | None) -> bool:
+def _take_report(district: District, event: Event[EventData], reading: _Reading) -> bool:
     """Apply a report, and return whether it fits the district's network."""
     try:
         event.data.check(district.grid.network)
     except ValueError:
         return False
-    district.state.record(reduce_event(district.grid, district.state, event, was_ordered=was_ordered))
+    was_ordered = True if origin_of(event) in reading.ordered else None
+    entries = reduce_event(district.grid, district.state, event, was_ordered=was_ordered)
+    if reading.older_rules_until and event.time <= reading.older_rules_until:
+        entries = [entry for entry in entries if entry.slot not in _UNKNOWN_TO_OLDER_RULES]
+    district.state.record(entries)
     return True
