@@ -244,3 +244,9 @@ class TestHotLineHold:
     def test_it_is_void_if_reclosing_comes_on_or_the_line_blinks(self, driver, reports):
         heard = driver.at(5, *reports)
         assert (self.statuses(heard), ("hot_line", "L") in heard.alerts) == (["void"], True)
+
+    def test_a_plan_that_must_cut_its_line_off_is_still_used(self, driver):
+        heard = driver.obeying(5, commands.ModeSet(by="desk", mode="supervised"), fault("a"))
+        assert (heard.orders, heard.of(outgoing.PlanDropped)) == ({"C1": ["repair Fa"]}, [])
+        heard = driver.obeying(6, commands.PlanApproved(by="desk", version=1))
+        assert (heard.switching, self.statuses(heard)) == (["open sa", "open ab"], ["void"])

@@ -33,7 +33,7 @@ from gridmend.state.live_dangers import live_dangers
 #: So many of the latest plans can still be approved after a newer one has been made.
 SUPERSEDED_KEPT = 12
 #: The kinds of blocker that end when people leave, with no work of the plan's.
-PEOPLE_AT_WORK = ("clearance", "crew", "tags")
+PEOPLE_AT_WORK = ("clearance", "crew", "tags", "hot_line")
 
 
 def newest_version(district: District) -> int:
@@ -133,6 +133,8 @@ def why_stale(district: District, record: PlanRecord) -> str | None:
     Damage found where the plan already waits for a patrol or a repair does not count. The interlock holds that zone
     dark until the next plan. Nor do people at work, since the plan's steps simply wait for them.
     """
+    if district.state.safety_revision <= record.situation_revision:
+        return None
     if district.state.changed_at(NETWORK_SET) > record.situation_revision:
         return "the network has changed"
 

@@ -33,6 +33,8 @@ def review_hot_line_holds(uow: UnitOfWork) -> None:
             continue
         uow.put(HOT_LINE_STATUS, status, request.hold)
         uow.send(status)
+        if status.status == "void":
+            uow.trigger("discovery")  # If its line is dark, the plan must now leave it so.
         if reason:
             message = f"Hot-line hold {request.hold} of {request.crew} is {status.status}: {reason}."
             uow.send(Alert(kind="hot_line", about=request.hold, message=message))
