@@ -222,7 +222,9 @@ class SourceStatus(EventData):
     status: Literal["forming", "standby", "lost"]
     back_at: AwareDatetime | None = Field(None, description="When a lost source is expected back.")
     order: Name | None = Field(None, description="The switching order that this answers.")
-    breaker_open: bool = Field(False, description="It is lost, and its breaker is open. One on standby always is.")
+    breaker_open: bool | None = Field(
+        None, description="For a lost source. Default: open only if it has answered an order to trip."
+    )
     initial: bool = Field(False, description="A first sync: it was found like this, and has not just tripped.")
 
     @property

@@ -69,6 +69,13 @@ def test_with_no_switch_on_the_way_its_breaker_is_opened_and_it_stays_lost(statu
     assert driver.obeying(20, ClearanceReleased(clearance="K")).switching == []
 
 
+def test_a_breaker_that_fails_to_open_is_no_open_point():
+    driver = DistrictDriver(feeder("s - a"))
+    (order,) = driver.at(0, LOST, request()).of(outgoing.SwitchingOrder)
+    heard = driver.at(1, SourceStatus(source="sub_s", status="lost", breaker_open=False, order=order.order))
+    assert (heard.grants, heard.alerts) == ({}, [("failed_operation", "sub_s")])
+
+
 def test_a_plan_parts_a_fault_from_a_lost_source_before_anyone_asks():
     assert DistrictDriver(feeder("s -r- a")).obeying(0, LOST, fault("a")).switching == ["open sa"]
 

@@ -66,14 +66,16 @@ def was_ordered(district: District, event: Event[EventData]) -> bool:
 def with_breaker_position(district: District, event: Event[EventData]) -> Event[EventData]:
     """Return a lost source's report with its breaker open, if it answers an order to trip or repeats such an answer.
 
-    Opening its breaker does not bring its supply back, even if the answer says `standby`.
+    Opening its breaker does not bring its supply back, even if the answer says `standby`. A report that says
+    where the breaker is stays as it is.
     """
     report = event.data
-    if not isinstance(report, SourceStatus) or report.status == "forming":
+    if not isinstance(report, SourceStatus) or report.status == "forming" or report.breaker_open is not None:
         return event
     before = district.state.value(SOURCE, report.source)
     was_lost = before is not None and before.status == "lost"
-    trips = [release.order.order for release in switching_of(district).unconfirmed if release.order.action == "trip"]
+    standing = (release.order for release in switching_of(district).unconfirmed if release.withdrawn_at is None)
+    trips = [order.order for order in standing if order.action == "trip"]
     if before and was_lost and report.order in trips:
         changes = {"status": "lost", "breaker_open": True, "back_at": report.back_at or before.back_at}
     elif report.status == "lost" and (report.order in trips or (before and was_lost and before.breaker_open)):
