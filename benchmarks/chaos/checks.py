@@ -17,6 +17,7 @@ from gridmend.decisions.records import COMMAND_TAKEN, CREW_ORDER, EARLY_EVENTS_T
 from gridmend.events import commands
 from gridmend.events.grid_reports import MOVEMENT
 from gridmend.events.slots import Entry
+from gridmend.events.task_slots import PATROL_LOG
 from gridmend.messages import outgoing
 from gridmend.messages.envelope import Event, decode
 from gridmend.messages.payload import Payload
@@ -124,9 +125,12 @@ class Checks:
         state = self.state_replica.state
         for expected in self.clean.entries():
             # An event that is stored and not yet committed may have put a later fact in its place.
-            if expected.slot not in (MOVEMENT.name, COMMAND_TAKEN.name):
+            if expected.slot == PATROL_LOG.name and not expected.value.is_end:
+                # Only a patrol's first mark is logged, and which is first depends on the order of arrival.
+                require(expected.value in state.values(PATROL_LOG), "the situation matches the clean run", expected)
+            elif expected.slot not in (MOVEMENT.name, COMMAND_TAKEN.name):
                 held = state.current(expected)
-                if held is None or (held.origin != expected.origin and self._true_time(held) <= expected.at):
+                if held is None or (held.origin != expected.origin and not self._is_later(held, expected)):
                     raise BrokenPromiseError(f"the situation matches the clean run: {held} is not {expected}")
         district = self._district(state)
         timer = state.value(TIMER)
@@ -136,6 +140,12 @@ class Checks:
             task for order in state.values(CREW_ORDER) for task in {(t.kind, t.target) for t in order.tasks}
         )
         require(max(tasks.values(), default=1) == 1, "no task is with two crews", tasks.most_common(1))
+
+    def _is_later(self, held: Entry[Any], expected: Entry[Any]) -> bool:
+        """Return whether a stored fact truly came after another: by its time, or in one instant by its sequence."""
+        if self._true_time(held) != expected.at or held.origin not in self.handed:
+            return self._true_time(held) > expected.at
+        return int(self.handed[held.origin].sequence or 0) > int(self.handed[expected.origin].sequence or 0)
 
     def _true_time(self, entry: Entry[Any]) -> datetime:
         return self.handed[entry.origin].time if entry.origin in self.handed else entry.at

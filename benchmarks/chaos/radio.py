@@ -11,6 +11,7 @@ from benchmarks.chaos.kafka import Kafka
 from benchmarks.chaos.replica import EVENT_PARTITIONS
 from gridmend.events import commands
 from gridmend.events.base import EventData
+from gridmend.events.clearance_reports import ClearanceRequested, HolderReport
 from gridmend.messages import outgoing
 from gridmend.messages.envelope import Event, decode
 from gridmend.runtime.kafka.bus import Keyed
@@ -20,7 +21,7 @@ from gridmend.simulation.field import Field
 #: Kafka's timestamps are in milliseconds, so a wrong clock cannot be put right more finely.
 SPACING = timedelta(milliseconds=5)
 CLOCK_ERRORS_S = (0, 0, 4, -4, 200, -200, 3600, -3600, 400 * 86_400, -400 * 86_400)
-HEARD = (outgoing.CrewOrder.TOPIC, outgoing.SwitchingOrder.TOPIC, outgoing.PlanPublished.TOPIC)
+HEARD = (outgoing.CrewOrder.TOPIC, outgoing.SwitchingOrder.TOPIC, outgoing.PlanPublished.TOPIC, outgoing.Alert.TOPIC)
 
 
 class Radio:
@@ -48,12 +49,15 @@ class Radio:
 
     def collect(self, *, at_once: bool = False) -> None:
         """Take the field's new events, and queue them or, with `at_once`, send them."""
+        previous_time = None
         for event in self.field.take_events():
-            self.now = max(event.time, self.now + SPACING)
+            if event.time != previous_time:
+                self.now = max(event.time, self.now + SPACING)
+            previous_time = event.time
             if isinstance(event.data, commands.DrillClock):
                 continue
             dated = replace(event, time=self.now)
-            if at_once:
+            if at_once or self._must_keep_its_order(event):
                 self._send(dated)
             else:
                 self.unsent.append(dated)
@@ -84,6 +88,11 @@ class Radio:
                 self.field.receive(decode(record.value, types=OUTGOING).data)
         self.collect()
 
+    def _must_keep_its_order(self, event: Event[EventData]) -> bool:
+        """Return whether a report is a step of the full procedure, which rejects a step that overtakes another."""
+        is_a_step = isinstance(event.data, ClearanceRequested | HolderReport)
+        return is_a_step and self.field.rules.clearance_procedure == "full"
+
     def _send(self, event: Event[EventData]) -> None:
         sent = event
         if (crew := getattr(event.data, "crew", None)) and not isinstance(event.data, commands.Command):
@@ -92,5 +101,6 @@ class Radio:
             self.faults["wrongly dated"] += bool(error)
         self.faults["late"] += self.now - event.time > timedelta(minutes=1)
         keyed = Keyed(event.district.encode(), sent.encode())
-        record = self.kafka.append(event.data.TOPIC, keyed, self.draw.randrange(EVENT_PARTITIONS))
+        partition = 0 if self._must_keep_its_order(event) else self.draw.randrange(EVENT_PARTITIONS)
+        record = self.kafka.append(event.data.TOPIC, keyed, partition)
         self.truth[record.topic, record.partition, record.offset] = event

@@ -29,15 +29,19 @@ from gridmend.runtime.serialization import decode_entry
 from gridmend.simulation.field import Field
 from gridmend.simulation.in_process import START
 from gridmend.simulation.storms import random_storm
-from gridmend.simulation.surprises import with_surprises
+from gridmend.simulation.surprises import with_mishaps, with_surprises
 
 DISTRICT = "chaos"
 #: The most minutes that pass in one round.
 ROUND_MIN = 90.0
 #: The chance that a round ends with everything handled.
 REST_RATE = 0.35
+#: The chance of each kind of mishap in a storm.
+MISHAP_CHANCE = 0.25
 STEPS_IN_A_ROUND = 36
 MAX_ROUNDS_TO_REST = 200
+#: Far more than any storm needs, so that services which answer each other for ever fail the run.
+MAX_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -78,12 +82,16 @@ class _Director:
         network = plan_builder.grid.network
         faults = Counter[str]()
         storm = random_storm(network, seed, faults=draw.randint(1, 4), crews=draw.randint(2, 4))
-        storm = with_surprises(network, storm, START)
+        storm = with_mishaps(with_surprises(network, storm, START), chance=MISHAP_CHANCE)
         self.surprises = list(storm.surprises)
         self.rules = Rules(
-            also=TACTICS, mode=draw.choice(["automatic", "automatic", "advisory"]), diversion_gain=draw.choice([0, 50])
+            also=TACTICS,
+            mode=draw.choice(["automatic", "supervised", "advisory"]),
+            diversion_gain=draw.choice([0, 50]),
+            clearance_procedure=draw.choice(["basic", "basic", "full"]),
         )
         self.field = Field(DISTRICT, network, replace(storm, surprises=()), self.rules, START)
+        self.field.is_unattended = True
         self.radio = Radio(self.field, draw, faults)
         self.world = World(self.radio.kafka, Server(redis, self.radio.clock), plan_builder, draw, digest_of(network))
         self.world.faults = faults
@@ -102,6 +110,7 @@ class _Director:
             for replica in self.replicas:
                 replica.kill()
             await _until_all_wait()
+        self.world.faults.update(f"mishap: {kind}" for kind in self.field.mishaps.happened)
         checks = self.checks
         counts = self.steps, len(checks.handed), len(self.field.plan_versions)
         return Result(self.seed, failure, *counts, self.world.faults, checks.digest.hexdigest())
@@ -123,13 +132,16 @@ class _Director:
                 await self._step(self._anything)
             if self.draw.random() < REST_RATE or self.field.is_over:
                 await self._come_to_rest()
+                await self._see_dangers_cut_off()
                 if self.field.is_given_up or (self.field.is_over and not self.surprises):
                     break
+                self._follow_agenda()
             self._let_time_pass()
         require(self.field.summary().succeeded, "the storm is restored", sorted(self.field.damage.work))
 
     async def _step(self, action: Callable[[], object]) -> None:
         self.steps += 1
+        require(self.steps <= MAX_STEPS, "the services come to rest")
         action()
         await _until_all_wait()
         for index, replica in enumerate(self.replicas):
@@ -197,6 +209,23 @@ class _Director:
                 self.rested_at = self.radio.now
                 return self.checks.at_rest()
         raise BrokenPromiseError("the services come to rest")
+
+    async def _see_dangers_cut_off(self) -> None:
+        """Keep the services well for as long as a danger is live. Only then can the field hold them to a time."""
+        field = self.field
+        field.exposures.restart()
+        while field.exposures.live_dangers():
+            field.is_unattended = False
+            field.advance(1)
+            field.is_unattended = True
+            self.radio.collect(at_once=True)
+            await self._come_to_rest()
+
+    def _follow_agenda(self) -> None:
+        """Let mishaps and operators' acts happen. The services are at rest, so no order is on its way."""
+        self.field.follow_agenda()
+        self.radio.collect(at_once=True)
+        self._advance(cache.TRACKER_DELAY_S / 60 * 1.1)
 
     def _let_time_pass(self) -> None:
         """Advance the field by a random time, and let the surprises that are due happen.

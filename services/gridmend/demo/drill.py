@@ -22,6 +22,8 @@ TICK_S = 0.1
 PLAYING_SPEED = 5.0
 #: While a crew is played, the gear takes this long to act, so that it has heard the report that released an order.
 REACTION_S = 1.0
+#: The clock is held for this long after a remote order, so that its answer is not overdue before it can be read.
+ANSWER_S = 0.3
 #: Real seconds that the clock may be held before the drill is given up.
 TIMEOUT_S = 300.0
 HEARD = (
@@ -59,6 +61,7 @@ class Drill:
         self.requested = 0
         self.answered = 0
         self.waiting_for = ["the services"]
+        self._answer_read_at = 0.0
         self._delayed: dict[str, tuple[float, outgoing.SwitchingOrder]] = {}
 
     @property
@@ -87,14 +90,14 @@ class Drill:
         await self._send_events()
 
     async def _hold(self) -> None:
-        """Hold the clock until every service is ready and every requested plan has been answered."""
+        """Hold the clock until every service is ready, and every requested plan and remote order has been answered."""
         deadline = time.monotonic() + TIMEOUT_S
         while True:
             planning = f"plan {self.requested}" if self.requested > self.answered else None
             waiting_for = ", ".join(self.waiting_for) or planning
             await self._send_events()
             self.show(self.field, waiting_for)
-            if waiting_for is None:
+            if waiting_for is None and time.monotonic() >= self._answer_read_at:
                 return
             if time.monotonic() > deadline:
                 raise GridmendError(f"gave up after waiting {TIMEOUT_S:.0f} s for {waiting_for}")
@@ -116,6 +119,8 @@ class Drill:
                         self.requested = max(self.requested, version)
                     case outgoing.PlanPublished(version=version) | outgoing.PlanDropped(version=version):
                         self.answered = max(self.answered, version)
+                    case outgoing.SwitchingOrder(crew=None):
+                        self._answer_read_at = time.monotonic() + ANSWER_S
                 self.watch(self.field, message.data)
                 self._deliver(message.data)
                 await self._send_events()

@@ -15,6 +15,8 @@ from gridmend.simulation.surprises import DISPATCHER
 #: From the start of the search for a hidden fault until a crew finds it.
 SEARCH_MIN = 45.0
 HIDDEN_REPAIR_MIN = 60
+#: What cannot be done yet is tried again after this long.
+LOOK_AGAIN_MIN = 30.0
 #: The first bus that an alert names, if it offers the energize command.
 _ASKS_FOR_A_WORD = re.compile(r"zones of buses (.+?)(?:, |\. | stay dark).*energize command")
 
@@ -51,9 +53,14 @@ class Dispatcher:
             self.agenda.report([commands.CutOffApproved(by=DISPATCHER)])
 
     def _give_the_word(self, bus: str) -> None:
-        """Start the search if a fault has tripped these zones, and otherwise say that they have none."""
+        """Start the search if a fault has tripped these zones, and otherwise say that they have none.
+
+        The word would also lift the patrols that a later trip needs, so it waits for those.
+        """
         hidden = self.gear.hidden_fault
-        if hidden is None or bus not in hidden.suspects:
+        if any(work.needed_min for work in self.gear.damage.work.values()):
+            self.agenda.later(LOOK_AGAIN_MIN, partial(self._give_the_word, bus))
+        elif hidden is None or bus not in hidden.suspects:
             self.agenda.report([commands.EnergizingPermitted(by=DISPATCHER, bus=bus, no_fault=True)])
         elif not hidden.is_sought:
             hidden.is_sought = True
@@ -84,7 +91,7 @@ class Dispatcher:
             return
         is_locked = not set(gear.locked.values()).isdisjoint([*to_close, *to_open])
         if is_locked or gear.hot_lines or not gear.lost.isdisjoint(to_start):
-            self.agenda.later(SEARCH_MIN, self._put_back)
+            self.agenda.later(LOOK_AGAIN_MIN, self._put_back)
             return
         circuit.set_open(self.normal.open_switches)
         gear.forming = set(self.normal.forming)

@@ -29,8 +29,8 @@ class Exposures:
         """Return the longest step that time may take."""
         return LOOK_EVERY_MIN if self.live_dangers() else math.inf
 
-    def note_order(self) -> None:
-        """Start the times again, because Gridmend is trying another device."""
+    def restart(self) -> None:
+        """Start every time again, as when Gridmend tries another device."""
         self.standing_min.clear()
 
     def spend(self, minutes: float) -> None:

@@ -224,7 +224,7 @@ class Field:
         if not is_new:
             return
         if order.cuts_off:
-            self.exposures.note_order()
+            self.exposures.restart()
         if self.mishaps.silence.swallows(order):
             return
         fails = is_switch and order.crew is None and self.draw.random() < self.storm.failure_rate
