@@ -1,5 +1,7 @@
 """What a person does on the pages."""
 
+import re
+
 from playwright.sync_api import expect
 
 
@@ -13,6 +15,12 @@ def report_damage(page, place, note=""):
     page.get_by_label("Place").fill(place)
     page.get_by_label("Note").fill(note)
     press(page, "+ 15", "Send report")
+
+
+def acknowledge_repeats(page, task):
+    """A plan that lands just as a caution or warning changes sends the same task under its own version, which rings."""
+    repeat = page.get_by_role("alertdialog").filter(has_text=re.compile(f"Carry on: {task}Acknowledge$"))
+    page.add_locator_handler(repeat, lambda: repeat.get_by_role("button").click())
 
 
 def go_offline(page):

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from gridmend.apps.gateway.auth.tokens import sign_in_link
 from tests.apps.gateway.site import District, running_site, until, until_ready
-from tests.apps.gateway.steps import go_offline, press, report_damage, sign_out_of_tablet
+from tests.apps.gateway.steps import acknowledge_repeats, go_offline, press, report_damage, sign_out_of_tablet
 from tests.browser import MARKUP, Visits, chromium
 from tests.docs.example_events import ALL_EXAMPLES
 
@@ -101,6 +101,7 @@ def test_offline_the_tablet_opens_keeps_reports_shows_no_clearance_and_then_send
     tablet = tablet_of(visits, district, "C1")
     district.report("fault.assessed", fault="F1", bus="29", repair_min=45)
     press(tablet, "Acknowledge")
+    acknowledge_repeats(tablet, "Repair F1")
     expect(tablet.locator("#order")).to_contain_text("The line is live. Keep clear of it, and wait for its isolation.")
     press(tablet, "Arrived")
     expect(tablet.get_by_role("alertdialog")).to_contain_text("Get clear: the line at F1 is reported live.")
@@ -113,6 +114,7 @@ def test_offline_the_tablet_opens_keeps_reports_shows_no_clearance_and_then_send
     expect(tablet.locator("#clearances")).to_contain_text("Isolation points: sw23-25.")
     expect(tablet.locator("#warnings")).to_be_empty()
     expect(tablet.locator("#order")).not_to_contain_text("The line is live")
+    expect(tablet.locator("#signal")).to_contain_text("all sent")
 
     go_offline(tablet)
     expect(tablet.locator("#clearances")).to_contain_text("No clearanceOffline, there is none")
@@ -300,6 +302,7 @@ def test_in_the_full_procedure_only_a_grounded_clearance_permits_work(site, visi
     card, green = tablet.locator("#clearances"), tablet.locator("#clearances .granted")
     expect(tablet.locator("#order")).to_contain_text("Do not start before you hold a clearance")
     press(tablet, "Acknowledge", "Ask for a clearance")
+    acknowledge_repeats(tablet, "Repair F1")
     tablet.get_by_label("Person in charge").fill(MARKUP)
     press(tablet, "Ask for it")
     expect(card).to_contain_text("It waits for a tag, with any remote control disabled, at sw23-25.")
