@@ -3,12 +3,13 @@
 from collections.abc import Sequence, Set
 
 from gridmend.decisions.records import ACTIVE, CREW_ORDER, switching_of, watch_of
+from gridmend.decisions.switching.confirmation import unconfirmed
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.blockers import zones_held
 from gridmend.events.commands import TASK_BAN
 from gridmend.events.crew_reports import REFUSAL
 from gridmend.events.slots import entry_name
-from gridmend.grid.zones import is_switch_action
+from gridmend.grid.zones import is_energizing, is_switch_action
 from gridmend.messages.outgoing import CrewOrder, OrderedTask
 from gridmend.state.clearances import Held, covers
 from gridmend.state.district import District
@@ -18,7 +19,7 @@ ISOLATION = "isolation"
 CLEARANCE = "clearance"
 #: What a task's instruction ends with while it waits for each.
 CAUTIONS = {
-    ISOLATION: " The line is live: keep clear of it, and wait for its isolation.",
+    ISOLATION: " The line may be live: keep clear of it, and wait for its isolation.",
     CLEARANCE: " Do not start before you hold a clearance, and have tested the line dead and grounded it.",
 }
 
@@ -105,7 +106,7 @@ def _with_what_it_waits_for(district: District, task: OrderedTask, held: Sequenc
     if site is None:
         return task
     waits = []
-    if not district.supply().keys().isdisjoint(zones_held(district.grid, site)):
+    if not _zones_that_may_be_live(district).isdisjoint(zones_held(district.grid, site)):
         waits.append(ISOLATION)
     if district.rules.clearance_procedure == "full" and task.kind == "repair":
         grounded = [clearance for clearance in held if clearance.stage == "grounded"]
@@ -120,6 +121,17 @@ def _with_what_it_waits_for(district: District, task: OrderedTask, held: Sequenc
     waits += [wait for wait in task.why.waits_for if wait not in CAUTIONS]
     why = task.why.model_copy(update={"waits_for": tuple(waits)})
     return task.model_copy(update={"instruction": instruction, "why": why})
+
+
+def _zones_that_may_be_live(district: District) -> Set[int]:
+    """Return the zones that are energized, or that a close which is withdrawn and unanswered may have energized."""
+
+    def find() -> Set[int]:
+        withdrawn = (release.order for release in unconfirmed(district) if release.withdrawn_at)
+        closes = [(order.action, order.target) for order in withdrawn if is_energizing(order.action)]
+        return (district.grid.supply(district.positions().after_all(closes)) if closes else district.supply()).keys()
+
+    return district.state.memoized((_zones_that_may_be_live, district.grid), find)
 
 
 def _targets(order: CrewOrder) -> list[str]:

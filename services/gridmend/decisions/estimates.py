@@ -8,7 +8,7 @@ from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events.commands import ESTIMATE
 from gridmend.messages.outgoing import Estimates, ZoneEstimate
 from gridmend.state.district import District
-from gridmend.state.history import Interruption, interruptions_by_zone, ongoing_interruptions
+from gridmend.state.history import SUSTAINED, Interruption, interruptions_by_zone, ongoing_interruptions
 from gridmend.state.outages import TapOutage, statistics, tap_outages
 
 
@@ -81,9 +81,13 @@ def _zone_estimate(district: District, record: PlanRecord | None, interruption: 
     ):
         planned_min, depends_on_patrol = record.forecasts[zone.name]
         median_min, late_min = record.outlook.get(zone.name, (planned_min, None))
-        restored_at = record.planned_at + timedelta(minutes=median_min)
+        started_at = record.approved_at or record.planned_at
+        restored_at = started_at + timedelta(minutes=median_min)
         if late_min is not None:
-            restored_at_p90 = record.planned_at + timedelta(minutes=late_min)
+            restored_at_p90 = started_at + timedelta(minutes=late_min)
+        if restored_at < interruption.start - SUSTAINED:  # It went dark much later than the plan expected.
+            restored_at = None
+            restored_at_p90 = None
 
     entered = district.state[ESTIMATE].get(zone.name)
     if entered and entered.value.restored_at and entered.at >= interruption.start:

@@ -91,6 +91,8 @@ class PlanRecord(Frozen):
     cuts_off: tuple[str, ...] = ()
     #: It went into force in supervised mode, so each of its steps must have been approved.
     steps_need_approval: bool = False
+    #: When a dispatcher put it in force, if it waited for that. Its forecasts then count from this time.
+    approved_at: AwareDatetime | None = None
 
 
 class Approval(Frozen):
@@ -170,7 +172,7 @@ class Progress:
     done: set[int] = field(default_factory=set)
     #: The steps that have been released. None is released twice, even if its order failed or was withdrawn.
     released: set[int] = field(default_factory=set)
-    #: The closes for which an island that was in the way has been tripped. That too is done only once.
+    #: The steps for which a source that was in the way has been tripped. That too is done only once.
     made_way_for: set[int] = field(default_factory=set)
 
     @classmethod

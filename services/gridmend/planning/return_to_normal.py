@@ -70,6 +70,8 @@ class _Sequence:
         for action, target in change:
             if is_switch_action(action) and self.grid.link_index[target] in self.problem.locked:
                 return False
+            if action == "close" and not self._zones(action, target).isdisjoint(self.problem.held):
+                return False
             if self._is_manual(action, target) and not self._able(action, target):
                 return False
         after = self.positions.after_all(change)

@@ -23,7 +23,7 @@ from gridmend.grid.elements import Line
 from gridmend.grid.zones import Action, Grid, Positions
 from gridmend.state.clearances import Held, clearance_blockers, held_clearances, tags_in_place
 from gridmend.state.doubts import Doubts
-from gridmend.state.hot_lines import hot_line_blockers
+from gridmend.state.hot_lines import granted_hot_line_holds, hot_line_blockers
 from gridmend.state.patrol_status import is_patrolled, unpatrolled
 from gridmend.state.store import StateStore
 from gridmend.state.trip_backs import Suspect, suspects
@@ -137,6 +137,13 @@ class District:
     def locked_switches(self, *, for_planning: bool = False) -> dict[str, str]:
         """Return the switches that must not be operated, each with the strongest reason."""
         locked = {}
+        for hold in granted_hot_line_holds(self.state):
+            # A closed switch stays free, so that the line can be cut off.
+            links = (
+                self.grid.links[index] for zone in zones_held(self.grid, hold) for index in self.grid.zones[zone].links
+            )
+            open_switches = [link.switch.id for link in links if self.is_open(link.switch.id)]
+            locked.update(dict.fromkeys(open_switches, f"it is next to hot-line hold {hold.hold}"))
         for report in self.state.values(SWITCH_CONDITION):
             if report.condition == "stuck":
                 locked[report.switch] = "it is stuck"

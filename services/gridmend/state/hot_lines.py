@@ -19,6 +19,12 @@ def hot_line_holds(state: StateStore) -> list[HotLineRequested]:
     return [request for request in state.values(HOT_LINE) if request.hold not in state[HOT_LINE_RELEASED]]
 
 
+def granted_hot_line_holds(state: StateStore) -> list[HotLineRequested]:
+    """Return the holds under which crews may be working on a live line now."""
+    told = state[HOT_LINE_STATUS]
+    return [each for each in hot_line_holds(state) if each.hold in told and told[each.hold].value.status == "granted"]
+
+
 def hot_line_blockers(grid: Grid, state: StateStore) -> Iterator[Blocker]:
     """Yield a blocker for each hold. After a trip it covers all that went dark, since the crew may be the cause."""
     for request in hot_line_holds(state):

@@ -25,6 +25,8 @@ class Verdict:
     setpoints: tuple[Setpoints, ...] = ()
     #: The objection is to a voltage, line or source limit.
     breaks_a_limit: bool = False
+    #: The only objection is to this lost substation, whose breaker must be opened first.
+    to_trip_first: str | None = None
 
 
 def warm_up_power_flow() -> None:
@@ -84,6 +86,8 @@ class Interlock:
                 all_setpoints.append(setpoints)
             elif not isolating:
                 return Verdict(f"the grid fed by {source} would break a limit", breaks_a_limit=True)
+        if not isolating and (backfed := self._substation_backfed(operations, after)):
+            return Verdict(f"it would feed back into {backfed}, whose breaker is not open", to_trip_first=backfed)
         return Verdict(setpoints=tuple(all_setpoints))
 
     def would_test_a_suspect(self, section: Section) -> bool:
@@ -121,9 +125,9 @@ class Interlock:
                     return (
                         f"{target} would close onto {clearance}" if clearance.is_danger else f"it waits for {clearance}"
                     )
-                hot_lines = [blocker for blocker in self.blockers.at(zone) if blocker.kind == "hot_line"]
-                if hot_lines and zone not in self.supply:
-                    return f"it waits for {hot_lines[0]}"
+                holds = [blocker for blocker in self.blockers.at(zone) if blocker.kind in ("hot_line", "hold")]
+                if holds and zone not in self.supply:
+                    return f"it waits for {holds[0]}"
         return None
 
     def _objection_to_section(self, section: Section) -> str | None:
@@ -140,6 +144,16 @@ class Interlock:
         forbidden = dangerous | newly_energized_but_blocked
         if forbidden:
             return f"it waits for {self.blockers.most_serious_at(min(forbidden))}"
+        return None
+
+    def _substation_backfed(self, operations: Operations, after: Positions) -> str | None:
+        """Return a lost substation that the operations would energize through its closed breaker, if there is one."""
+        for lost in sorted(self.lost_sources):
+            zone = self.grid.source_zone(lost)
+            if self.grid.is_substation(lost) and self.district.is_connected(lost) and zone not in self.supply:
+                section = self.grid.section(zone, after)
+                if section.forming_sources and not section.zones.isdisjoint(self._zones_touched(operations)):
+                    return lost
         return None
 
     def _zones_touched(self, operations: Operations) -> set[int]:

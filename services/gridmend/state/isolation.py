@@ -68,7 +68,7 @@ def what_a_grant_waits_for(district: District, clearance: Held) -> str | None:
         return f"the opening of {', '.join(switches)}"
     if sources := connected_sources(district, clearance.zones, positions):
         return f"an open point between it and {', '.join(sources)}"
-    return "the switching that is under way"
+    return "the answer to a switching order there, or a crew's opening nearby"
 
 
 def _voltage_found_under_another(district: District, clearance: Held) -> str | None:

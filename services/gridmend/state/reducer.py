@@ -95,12 +95,19 @@ def _history_of(
         latest = state.current(entry)
         before = as_movement(latest)
         repeats_latest = before is not None and before.on == movement.on and entry.replaces(latest)
+        if latest and before and before.on != movement.on:
+            # It may have been left out as a repeat, which a late report can turn into a change.
+            kept = MOVEMENT.entry(_name_of(before, latest), before, latest.at, latest.origin, latest.sent)
+            history += [] if state.current(kept) else [kept]
         explains = isinstance(report, OutageStarted) or (cause == "operator" and movement != before)
         if explains or not repeats_latest:
-            name = entry_name(movement.device, movement.id, entry.origin)
             with_cause = movement.model_copy(update={"cause": cause})
-            history.append(MOVEMENT.entry(name, with_cause, entry.at, entry.origin, entry.sent))
+            history.append(MOVEMENT.entry(_name_of(movement, entry), with_cause, entry.at, entry.origin, entry.sent))
     return history
+
+
+def _name_of(movement: Movement, report: Entry[Any]) -> str:
+    return entry_name(movement.device, movement.id, report.origin)
 
 
 def _patrol_mark(report: EventData) -> PatrolMark | None:

@@ -41,20 +41,25 @@ def site_of(state: StateStore, kind: TaskKind, target: str) -> Located | None:
     return state.value(HAZARD, target) if kind == "make_safe" else None
 
 
-def work_in(grid: Grid, state: StateStore, zones: Iterable[int]) -> list[tuple[TaskKind, str]]:
-    """Return the repairs and hazards that hold, or once held, any of these zones dark."""
+def work_in(
+    grid: Grid, state: StateStore, zones: Iterable[int], *, with_taps: bool = False
+) -> list[tuple[TaskKind, str]]:
+    """Return the repairs and hazards that hold, or once held, any of these zones dark.
+
+    `with_taps` adds the faults there that a blown fuse has isolated.
+    """
 
     def index() -> dict[int, list[tuple[TaskKind, str]]]:
         by_zone: dict[int, list[tuple[TaskKind, str]]] = defaultdict(list)
         for fault in state.values(FAULT):
-            for zone in zones_held(grid, fault):
+            for zone in grid.zones_of(fault.buses(grid.network)) if with_taps else zones_held(grid, fault):
                 by_zone[zone].append(("repair", fault.fault))
         for hazard in state.values(HAZARD):
             for zone in zones_held(grid, hazard):
                 by_zone[zone].append(("make_safe", hazard.hazard))
         return by_zone
 
-    by_zone = state.memoized((work_in, grid), index)
+    by_zone = state.memoized((work_in, grid, with_taps), index)
     return list(dict.fromkeys(task for zone in zones for task in by_zone.get(zone, ())))
 
 

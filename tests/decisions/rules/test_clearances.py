@@ -13,7 +13,7 @@ from gridmend.events.clearance_reports import (
     HotLineReleased,
     HotLineRequested,
 )
-from gridmend.events.crew_reports import TaskProgress
+from gridmend.events.crew_reports import CrewPosition, TaskProgress
 from gridmend.events.damage_reports import (
     HazardReported,
 )
@@ -30,6 +30,7 @@ from tests.district_driver import (
     closed,
     energize,
     fault,
+    minute,
     opened,
     outage,
     repaired,
@@ -74,6 +75,21 @@ def test_a_breaker_that_fails_to_open_is_no_open_point():
     (order,) = driver.at(0, LOST, request()).of(outgoing.SwitchingOrder)
     heard = driver.at(1, SourceStatus(source="sub_s", status="lost", breaker_open=False, order=order.order))
     assert (heard.grants, heard.alerts) == ({}, [("failed_operation", "sub_s")])
+
+
+def test_a_lost_substation_is_not_fed_back_through_its_closed_breaker():
+    driver = DistrictDriver(feeder("s - a =r= t", substations="st"))
+    (trip,) = driver.at(0, LOST).of(outgoing.SwitchingOrder)
+    assert (trip.action, trip.target, driver.at(1, LOST).switching) == ("trip", "sub_s", [])
+    assert driver.at(2, LOST.model_copy(update={"order": trip.order})).switching == ["close at"]
+
+
+def test_a_clearance_publishes_the_end_of_its_repair_or_else_no_time():
+    for reports, restored_at in (([], None), ([fault("b", 60, isolated=True)], minute(65))):
+        driver = DistrictDriver(feeder("s -r- a - b"))
+        driver.obeying(0, *reports, request())
+        (zone,) = driver.at(0, commands.PlanWanted(by="desk")).of(outgoing.Estimates)[-1].zones
+        assert zone.restored_at == restored_at
 
 
 def test_a_plan_parts_a_fault_from_a_lost_source_before_anyone_asks():
@@ -170,12 +186,17 @@ class TestFullProcedure:
 
     def test_anyone_who_finds_voltage_makes_it_void(self, driver):
         heard = driver.at(2, ClearanceTested(clearance="K", crew="C2", dead=False))
-        assert (heard.alerts, list(heard.warnings)) == ([("clearance_void", "K")], ["C1"])
+        assert (heard.alerts, list(heard.warnings)) == ([("clearance_void", "K"), ("held_dark", "K")], ["C1"])
+        assert driver.obeying(3, repaired("a"), self.RELEASE, TagRemoved(tag="T-K")).switching == []
+        assert driver.obeying(4, energize("a")).switching == ["close sa"]
+
+    def test_voltage_under_an_unknown_id_raises_an_alert(self, driver):
+        assert driver.at(2, ClearanceTested(clearance="typo", dead=False)).alerts == [("clearance_void", "typo")]
 
     def test_voltage_found_by_one_crew_voids_the_others_clearances_too(self, driver):
         driver.at(2, request("K2", "C2", person="second"))
         heard = driver.at(3, ClearanceTested(clearance="K", person="first", dead=False))
-        assert (heard.alerts, list(heard.warnings)) == (
+        assert (heard.alerts[:2], list(heard.warnings)) == (
             [("clearance_void", "K"), ("clearance_void", "K2")],
             ["C1", "C2"],
         )
@@ -203,6 +224,12 @@ class TestFullProcedure:
             driver.at(3, self.RELEASE)
         driver.at(4, self.RELEASE.model_copy(update={"person": "second"}))
         assert driver.district.clearances() == []
+
+    def test_it_is_not_handed_to_a_crew_that_nobody_has_heard_of(self, driver):
+        with pytest.raises(GridmendError, match="nothing has been heard from a crew 'C9'"):
+            driver.at(2, ClearanceTransferred(clearance="K", person="first", to_person="second", to_crew="C9"))
+        command = commands.ClearanceReassigned(by="desk", clearance="K", to_person="second", to_crew="C9")
+        assert driver.at(3, command).refusals == ["nothing has been heard from a crew 'C9'"]
 
     def test_nothing_closes_until_every_crew_has_released_and_every_tag_is_off(self, driver):
         driver.at(2, request("K2", "C2", person="second"))
@@ -257,3 +284,14 @@ class TestHotLineHold:
         assert (heard.orders, heard.of(outgoing.PlanDropped)) == ({"C1": ["repair Fa"]}, [])
         heard = driver.obeying(6, commands.PlanApproved(by="desk", version=1))
         assert (heard.switching, self.statuses(heard)) == (["open sa", "open ab"], ["void"])
+
+    def test_its_crew_is_told_if_someone_energizes_the_line_again(self, driver):
+        driver.obeying(5, tripped("sa"))
+        assert driver.at(21).alerts == [("hot_line", "L")]
+        heard = driver.at(22, closed("sa"))
+        assert ("LIVE again" in heard.warnings["C1"][0], ("hot_line", "L") in heard.alerts) == (True, True)
+
+    def test_no_switch_next_to_its_crew_is_closed(self, driver):
+        driver.at(3, CrewPosition(crew="C2", x_km=50, y_km=0))
+        assert driver.district.locked_switches() == {"sb": "it is next to hot-line hold L"}
+        assert driver.at(4, fault("s")).orders == {"C2": ["repair Fs"]}

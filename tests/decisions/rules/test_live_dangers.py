@@ -126,7 +126,11 @@ def test_a_close_that_is_never_answered_counts_as_made():
     driver = DistrictDriver(feeder("s -r- a -r- b -r- c"))
     driver.obeying(0, tripped("bc", "C"))
     assert driver.at(1, patrolled("C")).switching == ["close bc"]
-    assert driver.at(2, WIRE_DOWN).switching == ["withdraw close bc"]
+    heard = driver.at(2, WIRE_DOWN)
+    assert (heard.switching, heard.of(outgoing.CrewOrder)[-1].tasks[0].why.waits_for) == (
+        ["withdraw close bc"],
+        ("isolation",),
+    )
     assert driver.at(4).switching == ["open ab"]
 
 
@@ -137,7 +141,7 @@ def test_a_repair_on_a_live_section_says_what_it_waits_for_until_it_is_dead():
     (dead,) = driver.at(1, *answer(heard.of(outgoing.SwitchingOrder)[0])).of(outgoing.CrewOrder)[-1].tasks
     assert (live.why.waits_for, dead.why.waits_for) == (("isolation",), ())
     assert (live.instruction, dead.instruction) == (
-        "Repair fault Fc. The line is live: keep clear of it, and wait for its isolation.",
+        "Repair fault Fc. The line may be live: keep clear of it, and wait for its isolation.",
         "Repair fault Fc.",
     )
 

@@ -83,6 +83,13 @@ def test_a_published_time_that_has_passed_raises_one_alert():
     assert [driver.at(when).alerts for when in (40, 50, 60)] == [[], [("estimate_passed", "simulation")], []]
 
 
+def test_the_times_of_a_plan_count_from_its_approval():
+    driver = DistrictDriver(FORK, mode="advisory")
+    driver.at(0, tripped("sa"), fault("a"))
+    (zone,) = driver.at(45, approve(1)).of(outgoing.Estimates)[-1].zones
+    assert minute(80) < zone.restored_at < minute(90)
+
+
 def test_a_new_outage_shows_neither_the_last_ones_estimates_nor_its_proposal():
     driver = DistrictDriver(FORK, mode="advisory")
     driver.at(0, tripped("sa", "A"))

@@ -4,6 +4,7 @@ import pytest
 
 from gridmend.events.crew_reports import TaskCompleted
 from gridmend.events.damage_reports import (
+    FaultDismissed,
     HazardReported,
     PatrolCompleted,
     PatrolProgress,
@@ -15,6 +16,7 @@ from gridmend.events.grid_reports import (
 from gridmend.messages import outgoing
 from tests.district_driver import (
     DistrictDriver,
+    Heard,
     arrived,
     closed,
     energize,
@@ -46,6 +48,35 @@ def test_so_is_a_source_that_stops_with_no_order():
         False,
         ["patrol A", "patrol B", "patrol S"],
     )
+
+
+def test_a_word_that_frees_nothing_says_so():
+    driver = DistrictDriver(LINE)
+    driver.obeying(0, tripped("ab", "B"))
+    (alert,) = driver.at(1, energize("b")).of(outgoing.Alert)
+    assert alert.message == "desk's word that bus b may be energized frees nothing: it waits for patrol B."
+
+
+def test_a_word_does_not_lift_the_patrol_of_what_a_declared_trip_fed_abnormally():
+    driver = DistrictDriver(RING)
+    driver.at(0, closed("sb"), opened("ab", deliberate=True))
+    assert driver.obeying(10, OutageStarted(switches=("sb",)), energize("b")).switching == []
+
+
+def test_a_moment_of_supply_settles_no_doubt():
+    driver = DistrictDriver(LINE)
+    lost, back = (SourceStatus(source="sub_s", status=status) for status in ("lost", "standby"))
+    driver.at(0, opened("ab"), closed("ab"), lost)
+    assert "close ab" not in driver.obeying(20, back).switching
+    assert [patrol.area for patrol in driver.district.patrols()] == ["B"]
+
+
+@pytest.mark.parametrize("trip_comes_at", [2, 61])
+def test_a_reclose_that_overtakes_its_trip_is_not_forgotten(trip_comes_at):
+    driver = DistrictDriver(LINE)
+    reports = {1: (closed("ab"), 1), trip_comes_at: (tripped("ab"), 0), 60: (opened("ab"), 60)}
+    heard = Heard(m for when, (report, dated) in sorted(reports.items()) for m in driver.at(when, report, dated=dated))
+    assert (heard.switching, [patrol.area for patrol in driver.district.patrols()]) == ([], ["B"])
 
 
 def test_a_word_given_before_the_opening_does_not_count():
@@ -84,6 +115,15 @@ def test_what_a_person_has_switched_out_is_not_fed_another_way(reports):
     assert driver.obeying(60).requests == []
     assert len(driver.obeying(61, energize("b")).switching) == 1
     assert len(driver.district.supply()) == 4
+
+
+def test_nothing_is_closed_inside_what_is_switched_out_until_the_operator_is_done():
+    driver = DistrictDriver(LINE)
+    assert driver.obeying(0, opened("sa")).switching == ["open ab"]
+    heard = driver.obeying(1, opened("sa", deliberate=True))
+    assert (heard.switching, heard.orders) == ([], {"C1": []})
+    assert heard.of(outgoing.Alert)[-1].message.endswith("20 customers are still switched out.")
+    assert driver.obeying(90, closed("sa")).switching == ["close ab"]
 
 
 def test_an_operator_who_cuts_off_a_fault_leaves_the_healthy_zones_to_be_fed_another_way():
@@ -183,6 +223,9 @@ class TestMakingSafe:
         assert (heard.switching, heard.orders) == ([], {"C1": ["patrol B"]})
         assert driver.obeying(200).switching == []
         assert driver.obeying(201, *word).switching == ["close ab"]
+
+    def test_a_fault_that_was_dismissed_beforehand_does_not_speak_for_it(self, driver):
+        assert driver.obeying(15, fault("b"), FaultDismissed(fault="Fb"), self.MADE_SAFE).switching == []
 
     def test_it_is_cut_off_again_if_someone_closes_onto_it(self, driver):
         driver.obeying(15, self.MADE_SAFE)

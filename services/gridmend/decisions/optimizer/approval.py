@@ -54,7 +54,7 @@ def _approve_whole_plan(uow: UnitOfWork, record: PlanRecord) -> str | None:
             uow.trigger("urgent")
         return f"plan {record.version} is stale: {reason}"
     _note_approval(uow, record, ())
-    activate(uow, record)
+    activate(uow, record.model_copy(update={"approved_at": uow.now}))
     return None
 
 

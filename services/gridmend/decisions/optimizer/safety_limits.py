@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from gridmend.domain.blockers import Blocker
 from gridmend.domain.isolation import enclosure, remotely_operable
 from gridmend.domain.situation import Ban
-from gridmend.domain.work import Clearance, Fault, HeldZone
+from gridmend.domain.work import Clearance, HeldZone
 from gridmend.grid.zones import Positions
+from gridmend.state.clearance_work import is_for_other_work, longest_repair_min
 from gridmend.state.clearances import Held
 from gridmend.state.district import District
 
@@ -56,21 +57,19 @@ def closes_barred_by_hand(district: District, positions: Positions) -> Iterator[
 
 
 def _as_planned(district: District, clearance: Held) -> Clearance:
-    """Return a clearance with its expected end. The zones round its own wait for the work that is left in those."""
+    """Return a clearance with its expected end, which is soon after the repairs in its own zones."""
     grid = district.grid
     request = clearance.request
     own_zones = grid.zones_of(request.buses(grid.network))
     also_buses = tuple(grid.zones[zone].name for zone in clearance.zones if zone not in own_zones)
-    release_min = SOON_MIN
-    if also_buses:
-        sites = (blocker.site for zone in own_zones for blocker in district.blockers().at(zone))
-        work = (site.repair_min + site.tree_min for site in sites if isinstance(site, Fault))
-        release_min = min(SOON_MIN + max(work, default=0), MAX_RELEASE_MIN)
+    release_min = min(SOON_MIN + longest_repair_min(district, clearance), MAX_RELEASE_MIN)
+    # Until it is isolated, an open end would have crews sent to manual switches, for which its grant would wait.
+    is_open_ended = clearance.stage != "requested" and is_for_other_work(district, clearance)
     return Clearance(
         id=clearance.id,
         bus=request.bus,
         line=request.line,
-        release_min=release_min,
+        release_min=None if is_open_ended else release_min,
         needs_boundary=clearance.stage == "requested",
         also_buses=also_buses,
         waits_for=None,

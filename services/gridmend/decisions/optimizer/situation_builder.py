@@ -18,6 +18,7 @@ from gridmend.state.clearance_work import RELEASE_WITHIN, has_work_left, work_do
 from gridmend.state.clearances import covers
 from gridmend.state.damage_forecast import damage_forecast
 from gridmend.state.district import District
+from gridmend.state.hot_lines import granted_hot_line_holds
 from gridmend.state.outages import cold_zones
 
 #: A crew that has stalled, or is kept by a clearance, is planned as free only after this long. Others get its work.
@@ -113,8 +114,11 @@ def _source_outages(district: District, now: datetime, positions: Positions) -> 
 
 
 def _crews_kept_by_clearances(district: District, now: datetime) -> set[str]:
-    """Return the crews that hold a clearance for work that Gridmend knows nothing of, or long after their work."""
-    kept = set()
+    """Return the crews that hold a clearance for work that Gridmend knows nothing of, or long after their work.
+
+    A crew that works under a hot-line hold is one of them.
+    """
+    kept = {hold.crew for hold in granted_hot_line_holds(district.state)}
     for clearance in district.clearances():
         if clearance.was_granted and not has_work_left(district, clearance):
             done_at = work_done_at(district, clearance)

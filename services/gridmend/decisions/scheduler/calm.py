@@ -24,10 +24,11 @@ def is_calm(district: District) -> bool:
     if any(grid.zones[zone].load_kw for zone in dark):
         return False
 
-    def leaves_them_dark(change: Operations) -> bool:
-        return switched_out.isdisjoint(grid.supply(district.positions().after_all(change)))
+    def leaves_them_alone(change: Operations) -> bool:
+        closed_onto = {zone for action, target in change if action == "close" for zone in grid.link(target).zones}
+        return switched_out.isdisjoint(closed_onto | grid.supply(district.positions().after_all(change)).keys())
 
-    return not any(map(leaves_them_dark, changes_toward_normal(grid, district.positions(), set(), left_as_found)))
+    return not any(map(leaves_them_alone, changes_toward_normal(grid, district.positions(), set(), left_as_found)))
 
 
 def note_what_is_left_off_normal(uow: UnitOfWork) -> None:
@@ -40,6 +41,9 @@ def note_what_is_left_off_normal(uow: UnitOfWork) -> None:
     if off_normal:
         message = (
             f"The outage is over, with {', '.join(sorted(off_normal))} not in the normal state. "
-            f"Gridmend did not move {', '.join(sorted(district.left_as_found()))}, and leaves that to a person."
+            f"Someone else chose the position of {', '.join(sorted(district.left_as_found()))}, "
+            "so a person must put it back."
         )
+        if customers := sum(district.grid.zones[zone].customers for zone in district.doubts().switched_out):
+            message += f" {customers} customers are still switched out."
         uow.send(Alert(kind="left_off_normal", about=district.name, message=message))

@@ -27,7 +27,7 @@ _WHAT_NEXT: dict[Stage, str] = {
     "retry": "It will be tried once more, by remote control only. If the switch is at fault, report its condition.",
     "ask": (
         "Nothing more is tried. Report the fault, or the switch's condition if that is at fault. "
-        "To search for the fault by sectionalizing, give the energize command."
+        "The energize command tries again, by sectionalizing if there is more than one zone."
     ),
     "sectionalize": "The half that is nearer the supply is being tried alone, by remote control.",
     "found": "The fault is there. Have it found and reported, or give the energize command to try again.",
@@ -42,6 +42,7 @@ def stalls(district: District, now: datetime) -> Iterator[Concern]:
     for clearance in district.clearances():
         yield from _of_clearance(district, clearance, now)
     yield from _tags_left_on(district, now)
+    yield from _hot_line_holds_kept(district, now)
     yield from _crews_not_clear(district, now)
     yield from _estimates_passed(district, now)
 
@@ -54,6 +55,8 @@ def _unanswered_orders(district: District, now: datetime) -> Iterator[Concern]:
         message = (
             f"Order {order.order} to {order.action} {device} has had no answer since {release.released_at:%H:%M} UTC."
         )
+        if order.hands_over:
+            message += f" It needs the status of {order.hands_over} too, which was to hand over."
         if order.cuts_off:
             message += f" It was to cut off {_listed(order.cuts_off)}."
         yield Concern("unanswered_order", device, order.order, message)
@@ -124,6 +127,18 @@ def _tags_left_on(district: District, now: datetime) -> Iterator[Concern]:
         if blocker.kind == "tags" and now - district.state[CLEARANCE_RELEASED][blocker.target].at > RELEASE_WITHIN:
             message = f"Clearance {blocker.target} is released, and its section stays dark until its tags are removed."
             yield Concern("clearance_kept", blocker.target, "its tags", message)
+
+
+def _hot_line_holds_kept(district: District, now: datetime) -> Iterator[Concern]:
+    dark = ongoing_interruptions(district.grid, district.state)
+    for blocker in district.blockers():
+        if blocker.kind != "hot_line":
+            continue
+        since = min((dark[zone].start for zone in blocker.zones if zone in dark), default=now)
+        if now - since > RELEASE_WITHIN:
+            customers = sum(district.grid.zones[zone].customers for zone in blocker.zones if zone in dark)
+            message = f"{customers} customers have been dark since {since:%H:%M} UTC, and wait for {blocker}."
+            yield Concern("hot_line", blocker.target, since, message)
 
 
 def _crews_not_clear(district: District, now: datetime) -> Iterator[Concern]:

@@ -37,7 +37,9 @@ def has_failed(district: District, release: Release) -> bool:
         return False
 
     movements = (entry for entry in district.state[MOVEMENT].values() if entry.at >= release.released_at)
-    since_release = [entry.value for entry in movements if entry.value.id == target]
+    since_release = [
+        entry.value for entry in movements if entry.value.id == target and entry.value.cause != "lost supply"
+    ]
     if any(movement.on == is_energizing(action) for movement in since_release):
         return False  # It obeyed and has moved back, which the history of movements shows.
     # The report of a trip withdraws the very close that caused it.

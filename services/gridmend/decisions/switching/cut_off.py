@@ -49,10 +49,7 @@ class CutOff:
             if name in self.exposures:
                 continue
             self.exposures[name] = Exposure(name=name, since=self.uow.now)
-            what_next = (
-                "It is being cut off." if may_cut_off(self.district, name) else "Cutting it off waits for approval."
-            )
-            message = f"The section of {name} is live. {what_next}"
+            message = f"The section of {name} is live. {self._what_happens_to(name)}"
             self.uow.send(Alert(kind="live_danger", about=blocker.target, message=message))
             if not self._is_being_planned_for():
                 self.uow.trigger("outage", "urgent")
@@ -106,6 +103,13 @@ class CutOff:
         still_needed = tuple(name for name in approval.cuts_off if name in self.dangers)
         if still_needed != approval.cuts_off:
             self.uow.put(APPROVAL, approval.model_copy(update={"cuts_off": still_needed}))
+
+    def _what_happens_to(self, name: str) -> str:
+        zones = set(self.dangers[name].zones)
+        beyond_reach = (other for other, exposure in self.exposures.items() if exposure.is_beyond_reach)
+        if any(not zones.isdisjoint(self.dangers[other].zones) for other in beyond_reach):
+            return "It could not be cut off by remote control."
+        return "It is being cut off." if may_cut_off(self.district, name) else "Cutting it off waits for approval."
 
     def _is_being_planned_for(self) -> bool:
         """Return whether the report that showed the danger has already brought a request for a plan."""

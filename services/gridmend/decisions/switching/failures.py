@@ -30,7 +30,8 @@ def handle_failed_operation(uow: UnitOfWork, release: Release) -> None:
         uow.record([SOURCE.entry(order.target, lost, just_after_the_answer, origin_of_finding(order.order))])
     message = f"Order {order.order} to {order.action} {order.target} failed."
     uow.send(Alert(kind="failed_operation", about=order.target, message=message))
-    uow.trigger("urgent")
+    # No plan can work round a source that will not stop. It would only give the same order again at once.
+    uow.trigger("discovery" if order.action == "trip" else "urgent")
 
 
 def note_bad_switch(uow: UnitOfWork, order: SwitchingOrder) -> None:

@@ -10,6 +10,7 @@ from gridmend.events.clearance_reports import CLEARANCE
 from gridmend.events.slots import Marker
 from gridmend.grid.zones import is_energizing
 from gridmend.messages.outgoing import Alert, ClearanceGranted, ClearanceIsolated
+from gridmend.state.clearance_work import is_for_other_work
 from gridmend.state.clearances import GRANTED, ISOLATION, VOID, Held, Isolation, Void, untagged_points
 from gridmend.state.district import District
 from gridmend.state.isolation import closed_remote_boundary, connected_sources, isolation_of, why_void
@@ -28,8 +29,8 @@ def grant_clearances(book: OrderBook) -> None:
         if isolation is None:
             continue
         uow.put(ISOLATION, isolation, clearance.id)
-        if len(isolation.buses) > len(clearance.zones):
-            uow.trigger("discovery")  # The plan did not expect the zones round it to be held too.
+        if len(isolation.buses) > len(clearance.zones) or is_for_other_work(district, clearance):
+            uow.trigger("discovery")  # The plan did not expect so much to be held, or for so long.
         if is_full_procedure:
             crew = clearance.holder.crew
             uow.send(ClearanceIsolated(clearance=clearance.id, crew=crew, isolation_points=isolation.points))

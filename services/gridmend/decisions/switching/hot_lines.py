@@ -9,23 +9,28 @@ from gridmend.state.district import District
 from gridmend.state.history import interruptions_by_zone
 from gridmend.state.hot_lines import HOT_LINE_STATUS, hot_line_holds
 
+GONE_DARK = "its line has lost supply"
+LIVE_AGAIN = "its line lost supply, and is LIVE again"
+
 
 def review_hot_line_holds(uow: UnitOfWork) -> None:
     """Grant each hold whose line is live with reclosing off. Once that stops being so, the hold is void for good."""
     district = uow.district
     for request in hot_line_holds(district.state):
         told = district.state.value(HOT_LINE_STATUS, request.hold)
-        if told and told.status == "void":
-            continue
-        was_granted = told is not None and told.status == "granted"
-        reason = objection_to_live_work(district, request)
+        has_been_granted = told is not None and told.status != "waiting"
+        reason = (
+            _why_still_void(district, request, told)
+            if told and told.status == "void"
+            else objection_to_live_work(district, request)
+        )
         if reason is None and uow.behind:
             continue
         status = HotLineStatus(
             hold=request.hold,
             crew=request.crew,
             situation_revision=district.state.revision,
-            status="granted" if reason is None else "void" if was_granted else "waiting",
+            status="granted" if reason is None else "void" if has_been_granted else "waiting",
             devices=_devices_feeding(district, request),
             reason=reason,
         )
@@ -33,8 +38,8 @@ def review_hot_line_holds(uow: UnitOfWork) -> None:
             continue
         uow.put(HOT_LINE_STATUS, status, request.hold)
         uow.send(status)
-        if status.status == "void":
-            uow.trigger("discovery")  # If its line is dark, the plan must now leave it so.
+        if status.status != "waiting":
+            uow.trigger("discovery")  # The plan must do without the crew, and the line if that is dark.
         if reason:
             message = f"Hot-line hold {request.hold} of {request.crew} is {status.status}: {reason}."
             uow.send(Alert(kind="hot_line", about=request.hold, message=message))
@@ -49,7 +54,7 @@ def objection_to_live_work(district: District, request: HotLineRequested) -> str
     if told and told.value.status == "granted":
         history = interruptions_by_zone(grid, state)
         if any(interruption.start >= told.at for zone in zones for interruption in history.get(zone, ())):
-            return "its line has gone dark"
+            return LIVE_AGAIN if any(zone in district.supply() for zone in zones) else GONE_DARK
 
     sections = [grid.section(zone, district.positions()) for zone in zones]
     if not any(section.forming_sources for section in sections):
@@ -59,6 +64,13 @@ def objection_to_live_work(district: District, request: HotLineRequested) -> str
     settings = {device: state.value(RECLOSING, device) for device in _devices_feeding(district, request)}
     reclosing = [device for device, setting in settings.items() if setting is None or setting.enabled]
     return f"reclosing is not reported off at {', '.join(reclosing)}" if reclosing else None
+
+
+def _why_still_void(district: District, request: HotLineRequested, told: HotLineStatus) -> str | None:
+    """Return the reason for a void hold. Its crew must not go on thinking that a line is dark when it is not."""
+    if told.reason not in (GONE_DARK, LIVE_AGAIN):
+        return told.reason
+    return GONE_DARK if district.supply().keys().isdisjoint(zones_held(district.grid, request)) else LIVE_AGAIN
 
 
 def _devices_feeding(district: District, request: HotLineRequested) -> tuple[str, ...]:

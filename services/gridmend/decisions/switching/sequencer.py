@@ -72,14 +72,12 @@ class Sequencer:
             self._release(str(index + 1), step.model_copy(update={"hands_over": hands_over}), permission.setpoints)
             return True
 
-        if step.action != "close" or index in self.progress.made_way_for:
-            return False
-        island = conditions.island_in_the_way(step)
-        if island is None:
+        source = None if index in self.progress.made_way_for else conditions.source_in_the_way(step)
+        if source is None or source in self.book.devices_under_order():
             return False
         # This trip needs no verdict of the interlock, since it can energize nothing and operates no switch.
         self.progress.made_way_for.add(index)
-        trip = step.model_copy(update={"action": "trip", "target": island, "crew": None, "hands_over": None})
+        trip = step.model_copy(update={"action": "trip", "target": source, "crew": None, "hands_over": None})
         self._release(f"{index + 1}-trip", trip, setpoints=())
         return True
 

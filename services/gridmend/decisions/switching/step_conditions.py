@@ -79,7 +79,16 @@ class StepConditions:
         """Return the generator that must start to follow with this step, unless its island has gone dark since."""
         return step.hands_over if step.hands_over in self.interlock.positions.forming else None
 
-    def island_in_the_way(self, step: Step) -> str | None:
+    def source_in_the_way(self, step: Step) -> str | None:
+        """Return the source to trip so that a close or a start can be made, if there is one."""
+        if is_deenergizing(step.action):
+            return None
+        operations = self._operations_to_close(step) if self.interlock.lost_sources else None
+        if operations and (lost := self.interlock.check(operations, by_hand=step.crew is not None).to_trip_first):
+            return lost
+        return self._island_in_the_way(step) if step.action == "close" else None
+
+    def _island_in_the_way(self, step: Step) -> str | None:
         """Return the generator to trip so that a close can be made dead, if there is one.
 
         Zones that are within limits only together must be joined while dead, even if one of them is an island now.
@@ -96,6 +105,8 @@ class StepConditions:
     def _is_time_to_open(self, index: int, step: Step) -> bool:
         """Return whether an opening or a trip has a purpose now."""
         purpose = self.purpose_of_opening(step)
+        if step.transfers and self.unconfirmed and purpose != "isolate":
+            return False  # An unanswered hand-over can make it seem to drop no load.
         if purpose == "transfer":
             return self._can_pick_up_at_once(step, pick_up=self.steps[index + 1])
         return purpose in ("isolate", "sectionalize")
@@ -184,7 +195,8 @@ class StepConditions:
             together = alone + tuple(operation for other in beyond for operation in self._operations_now(other))
             reached = self.grid.fed_by(str(source), self.interlock.after(together)).zones
             reaches_this_switch = self.grid.link(step.target).zones[0] in reached
-            if reaches_this_switch and self.interlock.check(together).objection is None:
+            verdict = self.interlock.check(together) if reaches_this_switch else None
+            if verdict and (verdict.objection is None or verdict.to_trip_first):
                 return True
         return False
 

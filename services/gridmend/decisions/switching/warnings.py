@@ -30,7 +30,8 @@ def warnings_by_crew(district: District, live_dangers: Mapping[str, Blocker]) ->
         told = state.value(HOT_LINE_STATUS, request.hold)
         if told and told.status == "void":
             warnings[request.crew].append(
-                f"Hot-line hold {request.hold} is void: {told.reason}. Get clear, and release it."
+                f"Hot-line hold {request.hold} is void: {told.reason}. "
+                "Treat the line as live, get clear, and release it."
             )
 
     for crew, task, _ in crews_on_site(state):

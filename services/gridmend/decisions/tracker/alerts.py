@@ -7,6 +7,7 @@ from gridmend.decisions.tracker.device_reports import DeviceReport, device_of
 from gridmend.domain.taps import other_feed_of_tap
 from gridmend.domain.work import TaskKind
 from gridmend.events.base import EventData
+from gridmend.events.commands import EnergizingPermitted
 from gridmend.events.crew_reports import OrderAnswered
 from gridmend.events.damage_reports import FaultAssessed, HazardReported, PatrolCompleted
 from gridmend.events.grid_reports import SwitchPosition
@@ -65,8 +66,22 @@ def patrol_again_alert(district: District, event: Event[EventData]) -> Alert | N
     needed = district.doubts().patrol_needs.get(district.grid.network.whole_area(patrol.area))
     if needed is None or event.time <= needed.at:
         return None
-    message = f"The patrol of {patrol.area} began before the new damage of {needed.at:%H:%M} UTC, and must be repeated."
+    message = f"The patrol of {patrol.area} began before it was last called for, at {needed.at:%H:%M} UTC. Repeat it."
     return Alert(kind="patrol_again", about=patrol.area, message=message)
+
+
+def needless_permission_alert(district: District, data: EventData) -> Alert | None:
+    """Return an alert if a dispatcher permits what no doubt holds back. Call it before the command is stored."""
+    if not isinstance(data, EnergizingPermitted):
+        return None
+    zone = district.grid.zone_of[data.bus]
+    is_suspect = any(zone in attempt.zones for suspect in district.suspects() for attempt in suspect.tries)
+    if is_suspect or zone in district.doubts().zones:
+        return None
+    blockers = district.blockers()
+    why = f"it waits for {blockers.most_serious_at(zone)}" if blockers.at(zone) else "nothing holds it dark"
+    message = f"{data.by}'s word that bus {data.bus} may be energized frees nothing: {why}."
+    return Alert(kind="held_dark", about=data.bus, message=message)
 
 
 def not_isolated_alert(district: District, data: EventData) -> Alert | None:

@@ -16,7 +16,7 @@ from gridmend.events.clearance_reports import (
     HolderReport,
     HotLineRequested,
 )
-from gridmend.events.crew_reports import TaskCompleted, TaskProgress
+from gridmend.events.crew_reports import HEARD_FROM, TaskCompleted, TaskProgress
 from gridmend.events.damage_reports import FAULT
 from gridmend.state.clearances import GRANTED, covers, held_at_any_time, holder_of
 from gridmend.state.district import District
@@ -38,6 +38,8 @@ def refusal_of(district: District, data: EventData) -> str | None:
             hold = state.value(HOT_LINE, data.hold)
             if hold and hold != data:
                 return f"data.hold: {hold.hold!r} is taken by {hold.crew}: choose a new id"
+        case ClearanceTransferred() if data.to_crew not in state[HEARD_FROM]:
+            return f"data.to_crew: nothing has been heard from a crew {data.to_crew!r}"
         case ClearanceTested(dead=False):
             return None  # Anyone who finds voltage is believed.
         case HolderReport() if is_full_procedure and data.clearance not in state[CLEARANCE_RELEASED]:
@@ -46,7 +48,11 @@ def refusal_of(district: District, data: EventData) -> str | None:
 
 
 def lapse_in(district: District, data: EventData) -> Concern | None:
-    """Return a concern if a report, which has been stored, shows a step of the full procedure to have been skipped."""
+    """Return a concern if a report, which has been stored, skips a step of the full procedure or cannot be placed."""
+    if isinstance(data, ClearanceTested) and not data.dead and data.clearance not in district.state[CLEARANCE]:
+        who = data.person or data.crew or "Someone"
+        message = f"{who} has found VOLTAGE under clearance {data.clearance}, which is unknown. Find out where, now."
+        return Concern("clearance_void", data.clearance, "unknown", message)
     if district.rules.clearance_procedure != "full":
         return None
     match data:

@@ -12,6 +12,7 @@ from gridmend.decisions.optimizer.approval import approve, approve_cut_off
 from gridmend.decisions.records import COMMAND_TAKEN, CREW_ORDER
 from gridmend.decisions.switching.grants import grant_of
 from gridmend.decisions.tracker.alerts import (
+    needless_permission_alert,
     not_isolated_alert,
     patrol_again_alert,
     refused_order_alert,
@@ -89,11 +90,11 @@ def track(uow: UnitOfWork, event: Event[EventData]) -> None:
     asked = reduce_event(district.grid, district.state, event, was_ordered=is_ordered)
     asked = _with_task_of_arrival(district, data, asked)
     tie = tie_alert(district, asked)
+    alerts = [needless_permission_alert(district, data)]
 
     stored = uow.record(asked)
     changed_slots = {entry.slot for entry in stored} - _BOOKKEEPING_SLOTS
 
-    alerts = []
     if isinstance(data, DeviceReport):
         note_late_answer(uow, data)
         if is_unordered_movement and not has_moved(district, data):
@@ -188,8 +189,7 @@ def _accept_command(uow: UnitOfWork, event: Event[EventData], command: Command) 
     elif isinstance(command, CutOffApproved):
         refusal = approve_cut_off(uow)
     elif isinstance(command, ClearanceReassigned):
-        is_held = any(clearance.id == command.clearance for clearance in uow.district.clearances())
-        refusal = None if is_held else f"nobody holds a clearance {command.clearance!r}"
+        refusal = _refusal_of_transfer(uow.district, command)
     elif isinstance(command, TaskPinned):
         refusal = _refusal_of_pin(uow.district, command)
     data = command.model_dump(mode="json")
@@ -202,6 +202,15 @@ def _accept_command(uow: UnitOfWork, event: Event[EventData], command: Command) 
         message = f"Nothing has been heard from a crew {crew!r}. {command.by}'s command takes effect when it reports."
         uow.send(Alert(kind="unknown_crew", about=crew, message=message))
     return True
+
+
+def _refusal_of_transfer(district: District, transfer: ClearanceReassigned) -> str | None:
+    """Say why a dispatcher cannot give a clearance to someone, if that is so."""
+    if all(clearance.id != transfer.clearance for clearance in district.clearances()):
+        return f"nobody holds a clearance {transfer.clearance!r}"
+    if transfer.to_crew not in district.state[HEARD_FROM]:
+        return f"nothing has been heard from a crew {transfer.to_crew!r}"
+    return None
 
 
 def _refusal_of_pin(district: District, pin: TaskPinned) -> str | None:

@@ -6,6 +6,7 @@ from gridmend.domain.blockers import zones_held
 from gridmend.events.base import EventData
 from gridmend.events.clearance_reports import (
     ClearanceGrounded,
+    ClearanceReleased,
     ClearanceRequested,
     ClearanceTested,
     HotLineReleased,
@@ -30,6 +31,7 @@ from gridmend.events.crew_reports import (
 )
 from gridmend.events.damage_reports import FAULT, FaultAssessed, FaultRevised, HazardReported, PatrolProgress
 from gridmend.events.grid_reports import SOURCE, OutageStarted, ReclosingStatus, SourceStatus, SwitchPosition, TagPlaced
+from gridmend.state.clearance_work import is_for_other_work
 from gridmend.state.district import District
 from gridmend.state.isolation import closed_remote_boundary, connected_sources
 
@@ -60,6 +62,10 @@ def triggers_of(district: District, data: EventData) -> Triggers:
             return OUTAGE_PLAN_NOW if _reopens_an_energized_fault(district, data) else OUTAGE_PLAN_SOON
         case ClearanceRequested():
             return OUTAGE_PLAN_NOW if _needs_openings(district, data) else NO_PLAN
+        case ClearanceReleased():
+            # No plan has counted on the end of a clearance for other work.
+            held = (clearance for clearance in district.clearances() if clearance.id == data.clearance)
+            return OUTAGE_PLAN_NOW if any(is_for_other_work(district, each) for each in held) else PLAN_SOON
         case EnergizingPermitted() | HotLineReleased():
             return OUTAGE_PLAN_NOW
         case SourceStatus():
@@ -73,6 +79,8 @@ def triggers_of(district: District, data: EventData) -> Triggers:
             return NO_PLAN if data.accepted else PLAN_NOW
         case TaskCompleted():
             return PLAN_SOON if _was_another_crews_task(district, data) else NO_PLAN
+        case SwitchPosition(deliberate=True, position="open") if data.switch not in district.locked_switches():
+            return PLAN_NOW
         case SwitchPosition() | TaskProgress() | PatrolProgress() | ClearanceTested() | ClearanceGrounded():
             return NO_PLAN
         case HotLineRequested() | ReclosingStatus() | TagPlaced(clearance=str()):
