@@ -179,3 +179,8 @@ class TestSupervisedMode:
         driver.obeying(1, tripped("sb", "B"), approve(1), patrolled("A"))
         driver.obeying(2, tripped("sa", "A"))
         assert driver.obeying(5, patrolled("A"), approve(1)).switching == []
+
+    def test_a_plan_may_be_approved_although_an_earlier_approval_has_covered_it(self, driver):
+        driver.at(1, commands.PlanWanted(by="desk"))
+        driver.at(2, approve(1), commands.PlanWanted(by="desk"))
+        assert driver.at(13, approve(2)).refusals == [None]

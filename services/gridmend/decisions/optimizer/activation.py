@@ -69,8 +69,9 @@ def activate_or_propose(uow: UnitOfWork, record: PlanRecord) -> None:
         return
 
     district = uow.district
-    if waiting := waiting_plan(district):  # A dispatcher may be reading it.
-        uow.put(SUPERSEDED, waiting, place_among_superseded(waiting.version))
+    replaced = waiting_plan(district) or current_plan(district)
+    if replaced and (replaced.steps_need_approval or not _is_in_force(district, replaced)):
+        uow.put(SUPERSEDED, replaced, place_among_superseded(replaced.version))  # A dispatcher may be reading it.
     changes = {"cuts_off": _dangers_cut_off_by(district, record), "steps_need_approval": district.mode == "supervised"}
     record = record.model_copy(update=changes)
     if district.mode == "advisory":
