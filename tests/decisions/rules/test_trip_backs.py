@@ -86,6 +86,7 @@ def test_nobody_is_sent_to_close_onto_it_by_hand_unless_a_dispatcher_rules_a_fau
     trips_back(driver, 11, order, "closed, then declared")
     heard = driver.obeying(20, TagPlaced(tag="T", switch="sa"), patrolled("A"), commands.PlanWanted(by="desk"))
     assert heard.orders == {"C1": []}
+    assert "No plan can try them" in heard.of(outgoing.Alert)[-1].message
     assert driver.obeying(21, arrived("C1", "close as")).switching == []
     assert driver.obeying(22, energize("a", no_fault=True)).switching == ["close as"]
 

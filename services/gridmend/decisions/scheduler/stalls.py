@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 
 from gridmend.decisions.concerns import Concern
 from gridmend.decisions.estimates import zone_estimates
+from gridmend.decisions.records import current_plan
 from gridmend.decisions.switching.confirmation import is_overdue, unconfirmed
+from gridmend.decisions.tracker.clock_skew import MAX_TIME_IN_TRANSIT
 from gridmend.events.clearance_reports import CLEARANCE, CLEARANCE_RELEASED
 from gridmend.events.crew_reports import CREW_STATUS
 from gridmend.events.grid_reports import DELIBERATE, TAG, TAG_REMOVED
@@ -14,7 +16,7 @@ from gridmend.state.clearances import GRANTED, Held
 from gridmend.state.district import District
 from gridmend.state.history import ongoing_interruptions
 from gridmend.state.isolation import what_a_grant_waits_for
-from gridmend.state.trip_backs import Stage
+from gridmend.state.trip_backs import Stage, Suspect
 from gridmend.state.work_status import crews_on_site, finished_at
 
 GRANT_WITHIN = timedelta(minutes=30)
@@ -32,6 +34,10 @@ _WHAT_NEXT: dict[Stage, str] = {
     "sectionalize": "The half that is nearer the supply is being tried alone, by remote control.",
     "found": "The fault is there. Have it found and reported, or give the energize command to try again.",
 }
+CANNOT_TEST = (
+    "No plan can try them by remote control, and nobody is sent to close onto them. "
+    "Have the fault found and reported, or give the energize command with no_fault."
+)
 
 
 def stalls(district: District, now: datetime) -> Iterator[Concern]:
@@ -67,11 +73,21 @@ def _trip_backs(district: District) -> Iterator[Concern]:
         count = len(suspect.tries)
         closes = "A close" if count == 1 else f"{count} closes"
         zones = _listed(district.grid.zones[zone].name for zone in suspect.zones)
+        what_next = CANNOT_TEST if _cannot_be_tested(district, suspect) else _WHAT_NEXT[suspect.stage]
         message = (
             f"{closes} did not hold, the last at {suspect.device}. "
-            f"A fault is suspected in the zones of buses {zones}. {_WHAT_NEXT[suspect.stage]}"
+            f"A fault is suspected in the zones of buses {zones}. {what_next}"
         )
-        yield Concern("trip_back", suspect.device, (suspect.tries[-1].at, suspect.stage, suspect.held), message)
+        yield Concern("trip_back", suspect.device, (suspect.tries[-1].at, what_next, suspect.held), message)
+
+
+def _cannot_be_tested(district: District, suspect: Suspect) -> bool:
+    """Return whether a suspect may be tried, but the plan has found no way to do that by remote control."""
+    record = current_plan(district)
+    if record is None or record.planned_at < suspect.tries[-1].at - MAX_TIME_IN_TRANSIT:
+        return False
+    to_try = {district.grid.zones[zone].name for zone in suspect.zones if zone not in suspect.held}
+    return bool(to_try) and to_try.isdisjoint(record.forecasts)
 
 
 def _zones_held_dark(district: District) -> Iterator[Concern]:
