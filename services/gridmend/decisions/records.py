@@ -206,6 +206,8 @@ class Attempt(Frozen):
     """A request for a plan."""
 
     version: int
+    #: Why no plan could be made for it. None if one was made, and dropped.
+    failure: str | None = None
 
 
 #: By kind of trigger: when it was last set.

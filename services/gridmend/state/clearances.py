@@ -1,7 +1,7 @@
 """Each clearance's holder, its isolation points, and how far its procedure has got."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from gridmend.domain.blockers import Blocker, zones_held
@@ -91,6 +91,12 @@ def tags_in_place(state: StateStore) -> list[TagPlaced]:
     return [tag for tag in state.values(TAG) if tag.tag not in state[TAG_REMOVED]]
 
 
+def tag_removed_at(state: StateStore, clearance: str) -> datetime | None:
+    """Return when one of a clearance's tags was first removed, or None if none has been."""
+    tags = {state[TAG][name].value.tag for name in state.names_with(TAG, _clearance_of, clearance)}
+    return min((state[TAG_REMOVED][tag].at for tag in tags if tag in state[TAG_REMOVED]), default=None)
+
+
 def untagged_points(grid: Grid, state: StateStore, clearance: Held) -> list[str]:
     """Return the points that lack this clearance's tag, or that could still be closed by remote control."""
     secured = set()
@@ -120,6 +126,10 @@ def held_at_any_time(grid: Grid, state: StateStore, name: str) -> Held:
     points = isolation.points if isolation else ()
     holder = holder_of(state, request)
     return Held(request, holder, _stage(state, name), tuple(sorted(zones)), points, name in state[GRANTED])
+
+
+def _clearance_of(tag: TagPlaced) -> list[str | None]:
+    return [tag.clearance]
 
 
 def _zones_within(grid: Grid, isolation: Isolation) -> tuple[int, ...]:

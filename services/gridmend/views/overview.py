@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import AwareDatetime, Field
 
 from gridmend.decisions.estimates import estimates_of
-from gridmend.decisions.optimizer.activation import newest_version
+from gridmend.decisions.optimizer.activation import newest_version, planning_failure
 from gridmend.decisions.records import ACTIVE, CREW_ORDER, TIMER, PlanRecord, Timer, watch_of
 from gridmend.decisions.scheduler.schedule import next_plan_at
 from gridmend.decisions.scheduler.stalls import stalls
@@ -158,7 +158,7 @@ def overview_of(district: District, now: datetime) -> Overview:
         clearances=tuple(_clearances(district)),
         hot_line_holds=tuple(_hot_line_holds(district)),
         live_dangers=tuple(_live_dangers(district)),
-        stalls=tuple(Stall(kind=each.kind, about=each.about, message=each.message) for each in stalls(district, now)),
+        stalls=tuple(_stalls(district, now)),
         held_dark=tuple(_held_dark(district)),
         crews=tuple(crew_states(district)),
         plan=_plan_state(record) if record else None,
@@ -257,6 +257,13 @@ def _live_dangers(district: District) -> Iterator[LiveDanger]:
     for name in dict.fromkeys([*live_dangers(district, district.supply()), *seen]):
         is_beyond_reach = name in seen and seen[name].is_beyond_reach
         yield LiveDanger(name=name, awaits_approval=not may_cut_off(district, name), is_beyond_reach=is_beyond_reach)
+
+
+def _stalls(district: District, now: datetime) -> Iterator[Stall]:
+    if failure := planning_failure(district):
+        yield Stall(kind="no_plan", about=district.name, message=failure)
+    for concern in stalls(district, now):
+        yield Stall(kind=concern.kind, about=concern.about, message=concern.message)
 
 
 def _held_dark(district: District) -> Iterator[HeldDark]:

@@ -241,7 +241,8 @@ class TestFullProcedure:
         assert driver.obeying(22, TagRemoved(tag="T-K2")).switching == ["close sa"]
 
     def test_a_tag_that_comes_off_early_raises_an_alert_and_frees_nothing(self, driver):
-        driver.at(2, repaired("a"), TagRemoved(tag="T-K"))
+        warnings = driver.at(2, repaired("a"), TagRemoved(tag="T-K")).warnings
+        assert warnings == {"C1": ("Stop work: clearance K no longer has its tag at sa, dg_a.",)}
         heard = driver.obeying(5)
         assert (heard.alerts, heard.switching) == ([("procedure", "K")], [])
 

@@ -15,15 +15,19 @@ from gridmend.events.damage_reports import (
 )
 from gridmend.events.grid_reports import (
     OutageStarted,
+    SwitchCondition,
 )
 from gridmend.messages import outgoing
+from gridmend.views.overview import overview_of
 from gridmend.views.proposal import proposal_of
 from tests.district_driver import (
     DistrictDriver,
     Heard,
     arrived,
+    closed,
     fault,
     minute,
+    opened,
     outage,
     patrolled,
     tripped,
@@ -74,6 +78,22 @@ class TestCrewThatDoesNotMove:
         driver = self.started(5, 0)
         driver.at(31, at_km(5))
         assert driver.obeying(45, at_km(-9), fault("b")).orders["C1"] == ["repair Fb"]
+
+
+def test_an_unanswered_opening_holds_nothing_up_once_its_link_is_reported_lost():
+    driver = DistrictDriver(feeder("s -r- a -r- b"))
+    assert driver.at(0, tripped("sa", "B")).switching == ["open ab"]
+    assert driver.at(4).alerts == [("unanswered_order", "ab")]
+    assert driver.at(5, SwitchCondition(switch="ab", condition="link_lost")).switching == ["withdraw open ab"]
+    assert "close sa" in driver.obeying(20, patrolled("B")).switching
+
+
+def test_a_failure_to_plan_stays_on_the_console_until_a_plan_is_made():
+    driver = DistrictDriver(feeder("s -r- a -r- b, s =r= b, s -r- c"))
+    driver.obeying(0, closed("sb"), fault("c"))
+    assert [stall.kind for stall in overview_of(driver.district, minute(1)).stalls] == ["no_plan"]
+    driver.obeying(2, opened("sb"))
+    assert overview_of(driver.district, minute(2)).stalls == ()
 
 
 def test_a_published_time_that_has_passed_raises_one_alert():

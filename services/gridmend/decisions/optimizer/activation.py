@@ -112,8 +112,16 @@ def place_among_superseded(version: int) -> str:
 
 def give_up(uow: UnitOfWork, version: int, reason: str) -> None:
     """Record that no plan could be made. The orders in force stand, and the schedule tries again."""
-    _drop(uow, version, reason)
-    uow.send(Alert(kind="no_plan", about=uow.district.name, message=f"No plan could be made: {reason}"))
+    message = f"No plan could be made: {reason}"
+    _drop(uow, version, reason, failure=message)
+    uow.send(Alert(kind="no_plan", about=uow.district.name, message=message))
+
+
+def planning_failure(district: District) -> str | None:
+    """Say why the last attempt to plan failed, if it did and its outage is not over."""
+    dropped = district.state.value(DROPPED)
+    is_current = dropped and dropped.version > newest_version(district) and not is_obsolete(district, dropped.version)
+    return dropped.failure if dropped and is_current else None
 
 
 def published(district: District, record: PlanRecord, *, active: bool) -> PlanPublished:
@@ -175,9 +183,9 @@ def _last_dropped_version(district: District) -> int:
     return dropped.version if dropped else 0
 
 
-def _drop(uow: UnitOfWork, version: int, reason: str) -> None:
+def _drop(uow: UnitOfWork, version: int, reason: str, failure: str | None = None) -> None:
     if version > _last_dropped_version(uow.district):
-        uow.put(DROPPED, Attempt(version=version))
+        uow.put(DROPPED, Attempt(version=version, failure=failure))
     uow.send(PlanDropped(version=version, reason=reason))
 
 

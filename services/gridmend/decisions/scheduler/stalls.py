@@ -10,9 +10,9 @@ from gridmend.decisions.switching.confirmation import is_overdue, unconfirmed
 from gridmend.decisions.tracker.clock_skew import MAX_TIME_IN_TRANSIT
 from gridmend.events.clearance_reports import CLEARANCE, CLEARANCE_RELEASED
 from gridmend.events.crew_reports import CREW_STATUS
-from gridmend.events.grid_reports import DELIBERATE, TAG, TAG_REMOVED
+from gridmend.events.grid_reports import DELIBERATE
 from gridmend.state.clearance_work import RELEASE_WITHIN, has_work_left, work_done_at
-from gridmend.state.clearances import GRANTED, Held
+from gridmend.state.clearances import GRANTED, Held, tag_removed_at
 from gridmend.state.district import District
 from gridmend.state.history import ongoing_interruptions
 from gridmend.state.isolation import what_a_grant_waits_for
@@ -65,6 +65,7 @@ def _unanswered_orders(district: District, now: datetime) -> Iterator[Concern]:
             message += f" It needs the status of {order.hands_over} too, which was to hand over."
         if order.cuts_off:
             message += f" It was to cut off {_listed(order.cuts_off)}."
+        message += f" Nothing is closed next to it until its true position is reported with order {order.order}."
         yield Concern("unanswered_order", device, order.order, message)
 
 
@@ -121,12 +122,10 @@ def _of_clearance(district: District, clearance: Held, now: datetime) -> Iterato
     if done_at and now - done_at > RELEASE_WITHIN:
         message = f"{crew} still holds clearance {name}, although its work was done at {done_at:%H:%M} UTC."
         yield Concern("clearance_kept", name, done_at, message)
-    for tag in state.values(TAG):
-        removed = state[TAG_REMOVED].get(tag.tag)
-        if tag.clearance == name and removed and now - removed.at > REPORTS_WITHIN:
-            message = f"Tag {tag.tag} has been removed, although {crew} has not released clearance {name}."
-            yield Concern("procedure", name, "a tag was removed", message)
-            return
+    removed_at = tag_removed_at(state, name)
+    if removed_at and now - removed_at > REPORTS_WITHIN:
+        message = f"A tag of clearance {name} has been removed, although {crew} has not released it."
+        yield Concern("procedure", name, "a tag was removed", message)
 
 
 def _holder_done_at(district: District, clearance: Held) -> datetime | None:
@@ -163,7 +162,7 @@ def _crews_not_clear(district: District, now: datetime) -> Iterator[Concern]:
         if done_at and now - done_at > REPORTS_WITHIN:
             message = (
                 f"The task {task.kind} {task.target} is over, but {crew} has not reported clear of it. "
-                "Its section stays dark until it does."
+                "Gridmend does not energize its section until it does."
             )
             yield Concern("crew_not_clear", crew, (task.key, done_at), message)
 

@@ -12,6 +12,7 @@ from gridmend.decisions.switching.sequencer import Sequencer
 from gridmend.decisions.switching.warnings import warnings_by_crew
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.switchgear import as_operated
+from gridmend.grid.zones import is_switch_action
 
 
 def release(uow: UnitOfWork) -> None:
@@ -28,6 +29,7 @@ def release(uow: UnitOfWork) -> None:
     void_breached_clearances(uow)
     review_hot_line_holds(uow)
     _withdraw_unsafe_orders(book)
+    _give_up_orders_without_link(book)
     sequencer.mark_steps_done()
     if not uow.behind:
         grant_clearances(book)
@@ -68,3 +70,19 @@ def _withdraw_unsafe_orders(book: OrderBook) -> None:
             objection = confirmation.objection_to(uow.district, uow.now, standing, book.unconfirmed)
             if objection:
                 book.withdraw(standing, objection)
+
+
+def _give_up_orders_without_link(book: OrderBook) -> None:
+    """Withdraw each remote order whose switch has lost its link.
+
+    No answer is awaited for an opening, which can energize nothing. A close may have been made, so it still counts.
+    """
+    without_link = book.uow.district.switches_without_link()
+    for standing in list(book.unconfirmed):
+        order = standing.order
+        if order.crew or not is_switch_action(order.action) or order.target not in without_link:
+            continue
+        if standing.withdrawn_at is None:
+            standing = book.withdraw(standing, f"{order.target} has lost its link")
+        if order.action == "open":
+            book.unconfirmed.remove(standing)

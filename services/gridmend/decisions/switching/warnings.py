@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from gridmend.domain.blockers import Blocker
-from gridmend.state.clearances import VOID
+from gridmend.state.clearances import VOID, tag_removed_at, untagged_points
 from gridmend.state.district import District
 from gridmend.state.hot_lines import HOT_LINE_STATUS, hot_line_holds
 from gridmend.state.work_status import crews_on_site, finished_at
@@ -21,6 +21,9 @@ def warnings_by_crew(district: District, live_dangers: Mapping[str, Blocker]) ->
         own = warnings[clearance.holder.crew]
         if clearance.id in live_clearances:
             own.append(f"Get clear: the section of clearance {clearance.id} is reported live.")
+        has_lost_a_tag = clearance.was_granted and tag_removed_at(state, clearance.id) is not None
+        if has_lost_a_tag and (points := untagged_points(district.grid, state, clearance)):
+            own.append(f"Stop work: clearance {clearance.id} no longer has its tag at {', '.join(points)}.")
         if void := state.value(VOID, clearance.id):
             own.append(
                 f"Clearance {clearance.id} is void: {void.reason}. Get clear, release it, and ask for a new one."

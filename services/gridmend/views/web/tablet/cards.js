@@ -46,7 +46,7 @@ function stillOnSite(crew, task) {
   const reportClear = () => ask(question, "Yes, all clear", () => crew.setStatus("available", site));
   return card("notice", "on-site",
     h("h3", null, `You are still on site at ${site.target}`),
-    h("p", null, "That is no longer your task. Its line is not energized again until you report clear."),
+    h("p", null, "That is no longer your task. Gridmend will not energize its line until you report clear."),
     button("Report clear", reportClear, { key: `clear of ${taskName(site)}` }),
   );
 }
