@@ -37,7 +37,7 @@ def main(
 ) -> None:
     """Run the same storms in each mode, and print the refusals and the cost against automatic mode."""
     network = read_network("ieee123")
-    options = Options(iterations=moves, time_limit_s=3600)
+    options = Options(iterations=moves, time_limit_s=3600, threads=1)
     seeds = range(first_seed, first_seed + storms)
     plain = [replace(random_storm(network, seed), reading_min=reading_min) for seed in seeds]
     kinds = {"plain": plain, "with surprises": [_with_surprises(network, storm) for storm in plain]}

@@ -15,7 +15,7 @@ from gridmend.simulation.in_process import START, InProcessServices, play
 from gridmend.simulation.storms import random_storm
 from gridmend.simulation.surprises import MISHAPS, with_mishaps, with_surprises
 
-QUICK = Options(iterations=2000, time_limit_s=600)
+QUICK = Options(iterations=2000, time_limit_s=600, threads=1)
 #: By seed: the mode and the clearance procedure.
 STORMS = {0: ("automatic", "full"), 1: ("supervised", "basic"), 2: ("advisory", "full"), 3: ("automatic", "basic")}
 

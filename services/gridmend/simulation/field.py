@@ -256,6 +256,8 @@ class Field:
                 news = gear.status_of(news.source)
             case SwitchPosition() if self.is_normal:
                 return  # with the storm over, Gridmend would rightly leave it to a person
+            case SwitchPosition() if news.switch == self.mishaps.silence.switch:
+                return
             case SwitchPosition():
                 gear.circuit.operate(news.switch, opening=news.position == "open")
             case TagPlaced():

@@ -254,7 +254,10 @@ class Mishaps:
         return [bus for area in self.network.patrol_areas for bus in area.buses if bus not in fused]
 
     def _bus_behind_a_remote_switch(self) -> str | None:
-        """Draw a live bus, and return it if the device that protects it is a switch."""
+        """Draw a live bus, and return it if the device that protects it is a switch that can report."""
         live = [bus for bus in self._patrolled_buses() if not self.gear.is_dead([bus])]
-        bus = self.draw.choice(live) if live else None
-        return bus if bus and self.gear.protection_of(bus) in self.network.switch else None
+        if not live:
+            return None
+        bus = self.draw.choice(live)
+        device = self.gear.protection_of(bus)
+        return bus if device in self.network.switch and device != self.silence.switch else None
