@@ -16,6 +16,8 @@ class Concern(NamedTuple):
     #: Tells one occurrence from the next, such as the time at which it began.
     occurrence: object
     message: str
+    #: A new plan may find a way round it.
+    calls_for_a_plan: bool = False
 
 
 class Raised(Frozen):
@@ -35,3 +37,5 @@ def raise_once(uow: UnitOfWork, concern: Concern) -> None:
     if uow.district.state.value(RAISED, name) != raised:
         uow.put(RAISED, raised, name)
         uow.send(Alert(kind=concern.kind, about=concern.about, message=concern.message))
+        if concern.calls_for_a_plan:
+            uow.trigger("urgent")

@@ -222,6 +222,7 @@ class SourceStatus(EventData):
     status: Literal["forming", "standby", "lost"]
     back_at: AwareDatetime | None = Field(None, description="When a lost source is expected back.")
     order: Name | None = Field(None, description="The switching order that this answers.")
+    not_attempted: bool = Field(False, description="The order was not tried, so the source has not failed.")
     breaker_open: bool | None = Field(
         None, description="For a lost source. Default: open only if it has answered an order to trip."
     )

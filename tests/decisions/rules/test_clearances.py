@@ -84,6 +84,15 @@ def test_a_lost_substation_is_not_fed_back_through_its_closed_breaker():
     assert driver.at(2, LOST.model_copy(update={"order": trip.order})).switching == ["close at"]
 
 
+@pytest.mark.parametrize("how", [None, {"breaker_open": False}, {"not_attempted": True}])
+def test_if_its_breaker_does_not_open_the_next_switch_does(how):
+    driver = DistrictDriver(feeder("s -r- a =r= t", substations="st"), max_update_min=10)
+    (trip,) = driver.at(0, LOST).of(outgoing.SwitchingOrder)
+    answers = [LOST.model_copy(update={"order": trip.order, **how})] if how else []
+    assert driver.obeying(1, *answers).switching == []
+    assert driver.obeying(4).switching + driver.obeying(11).switching == ["open sa", "close at"]
+
+
 def test_a_clearance_publishes_the_end_of_its_repair_or_else_no_time():
     for reports, restored_at in (([], None), ([fault("b", 60, isolated=True)], minute(65))):
         driver = DistrictDriver(feeder("s -r- a - b"))

@@ -1,8 +1,12 @@
 """What the interlock will refuse, in the planner's terms, so that plans do not wait for it in vain."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
-from gridmend.domain.blockers import Blocker
+from gridmend.decisions.records import LAST_ORDER
+from gridmend.decisions.switching.confirmation import is_overdue, unconfirmed
+from gridmend.decisions.tracker.clock_skew import MAX_TIME_IN_TRANSIT
+from gridmend.domain.blockers import Blocker, hold_on
 from gridmend.domain.isolation import enclosure, remotely_operable
 from gridmend.domain.situation import Ban
 from gridmend.domain.work import Clearance, HeldZone
@@ -10,6 +14,7 @@ from gridmend.grid.zones import Positions
 from gridmend.state.clearance_work import is_for_other_work, longest_repair_min
 from gridmend.state.clearances import Held
 from gridmend.state.district import District
+from gridmend.state.history import ongoing_interruptions
 
 #: The forecast for a source that is overdue, and for people to be clear once their work is done. Neither is permission.
 SOON_MIN = 5.0
@@ -32,9 +37,13 @@ def expected_clearances(district: District, positions: Positions) -> list[Cleara
     return list(clearances.values())
 
 
-def held_zones(district: District, positions: Positions) -> tuple[HeldZone, ...]:
+def held_zones(district: District, positions: Positions, now: datetime) -> tuple[HeldZone, ...]:
     """Return the dark zones that only a person can free."""
     holds = [blocker for blocker in district.blockers() if blocker.kind in ("hold", "hot_line")]
+    for source in _breakers_that_will_not_open(district, now):
+        holds.append(
+            hold_on(district.grid, [district.grid.source_zone(source)], source, f"the breaker of {source} to open")
+        )
     supply = district.grid.supply(positions) if holds else {}
     waits_for = {zone: str(blocker) for blocker in holds for zone in blocker.zones if zone not in supply}
     return tuple(HeldZone(bus=district.grid.zones[zone].name, waits_for=why) for zone, why in sorted(waits_for.items()))
@@ -54,6 +63,18 @@ def closes_barred_by_hand(district: District, positions: Positions) -> Iterator[
         is_by_hand = not remotely_operable(unusable)(link)
         if is_by_hand and not (joined - held).isdisjoint(link.zones):
             yield Ban(kind="close", target=link.switch.id, crew=None)
+
+
+def _breakers_that_will_not_open(district: District, now: datetime) -> Iterator[str]:
+    """Yield each lost substation that has not obeyed an order to trip. A plan must then open the next switch."""
+    dark = ongoing_interruptions(district.grid, district.state)
+    awaited = {each.order.target for each in unconfirmed(district) if not is_overdue(district, each, now)}
+    for source in district.lost_sources().keys() - awaited:
+        last = district.state[LAST_ORDER].get(source)
+        outage = dark.get(district.grid.source_zone(source))
+        was_ordered = last and outage and last.value.action == "trip" and last.at >= outage.start - MAX_TIME_IN_TRANSIT
+        if was_ordered and district.is_connected(source):
+            yield source
 
 
 def _as_planned(district: District, clearance: Held) -> Clearance:

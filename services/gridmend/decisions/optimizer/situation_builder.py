@@ -65,7 +65,7 @@ def situation_of(district: District, now: datetime) -> Situation:
         hazards=tuple(hazards),
         patrols=tuple(forecast.patrols),
         clearances=tuple(expected_clearances(district, positions)),
-        held_zones=held_zones(district, positions),
+        held_zones=held_zones(district, positions, now),
         left_as_found=tuple(sorted(district.left_as_found())),
         open_switches=tuple(sorted(positions.open_switches)),
         live_sources=tuple(sorted(positions.forming)),

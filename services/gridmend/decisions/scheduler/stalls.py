@@ -66,7 +66,7 @@ def _unanswered_orders(district: District, now: datetime) -> Iterator[Concern]:
         if order.cuts_off:
             message += f" It was to cut off {_listed(order.cuts_off)}."
         message += f" Nothing is closed next to it until its true position is reported with order {order.order}."
-        yield Concern("unanswered_order", device, order.order, message)
+        yield Concern("unanswered_order", device, order.order, message, calls_for_a_plan=order.action == "trip")
 
 
 def _trip_backs(district: District) -> Iterator[Concern]:

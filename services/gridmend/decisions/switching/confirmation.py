@@ -33,7 +33,8 @@ def has_failed(district: District, release: Release) -> bool:
     target = release.order.target
     if district.shows(action, target):
         return False
-    if is_switch_action(action) and district.state[SWITCH][target].value.not_attempted:
+    answer = district.state[SWITCH][target] if is_switch_action(action) else district.state[SOURCE][target]
+    if answer.value.not_attempted:
         return False
 
     movements = (entry for entry in district.state[MOVEMENT].values() if entry.at >= release.released_at)

@@ -75,7 +75,7 @@ def with_breaker_position(district: District, event: Event[EventData]) -> Event[
     before = district.state.value(SOURCE, report.source)
     was_lost = before is not None and before.status == "lost"
     standing = (release.order for release in switching_of(district).unconfirmed if release.withdrawn_at is None)
-    trips = [order.order for order in standing if order.action == "trip"]
+    trips = [order.order for order in standing if order.action == "trip" and not report.not_attempted]
     if before and was_lost and report.order in trips:
         changes = {"status": "lost", "breaker_open": True, "back_at": report.back_at or before.back_at}
     elif report.status == "lost" and (report.order in trips or (before and was_lost and before.breaker_open)):
