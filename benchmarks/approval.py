@@ -30,10 +30,10 @@ class Run(NamedTuple):
 
 
 def main(
-    storms: Annotated[int, typer.Option(min=2)] = 20,
+    storms: Annotated[int, typer.Option(min=2)] = 8,
     first_seed: int = 0,
     reading_min: Annotated[float, typer.Option(min=0)] = 12,
-    moves: Annotated[int, typer.Option(min=1, help="Search moves for each plan.")] = 10_000,
+    moves: Annotated[int, typer.Option(min=1, help="Search moves for each plan.")] = 3000,
 ) -> None:
     """Run the same storms in each mode, and print the refusals and the cost against automatic mode."""
     network = read_network("ieee123")
