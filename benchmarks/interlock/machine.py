@@ -17,6 +17,8 @@ from benchmarks.interlock.session import Session, Setting, Version, ViolationErr
 #: The disturbances that start an outage, and those that are possible only in the middle of something.
 OPENINGS = ("strike", "strike_hidden", "fault", "wire_down", "trip", "request", "lose")
 REACTIONS = ("obey_silently", "obey_tersely", "fail", "dismiss", "make_safe", "second_wave", "regain", "close", "wait")
+#: The orderly moves, and two more that do as Gridmend asks but are seldom possible.
+COOPERATIVE = (*ORDERLY, "obey_tersely", "cut_off")
 #: With the run so far, a choice seeds the pick among the moves that are possible at its turn.
 _CHOICE = st.integers(0, 2**32)
 
@@ -77,7 +79,7 @@ class StormMachine(RuleBasedStateMachine):
     def carry_on(self, choices: list[int]) -> None:
         """Do as Gridmend says for a while."""
         for choice in choices:
-            self._play_one_of(ORDERLY, choice)
+            self._play_one_of(COOPERATIVE, choice)
 
     def teardown(self) -> None:
         """Require all load to come back."""
@@ -88,7 +90,8 @@ class StormMachine(RuleBasedStateMachine):
         """Choose a kind first, so that one with many moves is no likelier than one with few."""
         if self.session is None:
             return
-        by_kind = [moves for kind in kinds if (moves := self.session.possible([kind]))]
+        known = [kind for kind in kinds if kind in self.version.kinds]
+        by_kind = [moves for kind in known if (moves := self.session.possible([kind]))]
         if not by_kind:
             return
         draw = random.Random(f"{choice} {self.session.setting} {self.session.trace}")
@@ -117,5 +120,5 @@ def run_machine(version: Version, runs: int, steps: int = 16, first_seed: int = 
         suppress_health_check=list(HealthCheck),
     )
     new_machine = seed(first_seed)(lambda: StormMachine(version, findings))
-    run_state_machine_as_test(new_machine, settings=limits)  # type: ignore[no-untyped-call]
+    run_state_machine_as_test(new_machine, settings=limits)  # type: ignore[arg-type]
     return findings
