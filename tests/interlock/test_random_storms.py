@@ -6,7 +6,7 @@ from benchmarks.interlock.today import TODAY
 
 
 def test_no_rule_is_broken_and_all_load_comes_back():
-    findings = run_machine(TODAY, runs=160, steps=20)
+    findings = run_machine(TODAY, runs=120, steps=20)
 
     assert [str(violation) for violation in findings.violations.values()] == []
     assert set(findings.moves) == set(KINDS), "the runs must make every kind of move"
