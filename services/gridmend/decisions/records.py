@@ -141,6 +141,8 @@ class Release(Frozen):
     order: SwitchingOrder
     released_at: AwareDatetime
     withdrawn_at: AwareDatetime | None = None
+    #: A bus of each zone that it was to energize, as the switches stood at its release.
+    energizes: tuple[Name, ...] = ()
 
     @property
     def operations(self) -> Operations:

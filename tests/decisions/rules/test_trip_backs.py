@@ -91,6 +91,14 @@ def test_nobody_is_sent_to_close_onto_it_by_hand_unless_a_dispatcher_rules_a_fau
     assert driver.obeying(22, energize("a", no_fault=True)).switching == ["close as"]
 
 
+def test_a_late_answer_is_put_down_to_what_the_close_was_to_energize():
+    driver = DistrictDriver(feeder("s -r- a -r- b"))
+    driver.obeying(0, tripped("sa", "A", "B"))
+    (order,) = driver.at(10, patrolled("A")).of(outgoing.SwitchingOrder)
+    heard = driver.at(11, closed("ab"), opened("sa", order=order.order))
+    assert "in the zones of buses a. " in heard.of(outgoing.Alert)[-1].message
+
+
 def test_a_trip_long_after_a_close_is_a_new_outage():
     driver = DistrictDriver(LINE)
     for when in range(0, 60, 15):

@@ -1,6 +1,7 @@
 """What is made of an order that the field answers without having moved the device."""
 
 from gridmend.decisions.records import Release
+from gridmend.decisions.switching.order_book import buses_energized_by
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.events.grid_reports import SOURCE, SWITCH, SWITCH_CONDITION, SourceStatus, SwitchCondition
 from gridmend.events.slots import INSTANT, entry_name
@@ -18,7 +19,7 @@ def handle_failed_operation(uow: UnitOfWork, release: Release) -> None:
     """
     district = uow.district
     order = release.order
-    if buses := _buses_that_may_have_tripped_it(district, order):
+    if buses := _buses_that_may_have_tripped_it(district, release):
         failed = FailedClose(device=order.target, buses=buses, released_at=release.released_at)
         answered = district.state[SWITCH] if is_switch_action(order.action) else district.state[SOURCE]
         uow.record([FAILED_CLOSE.entry(order.order, failed, answered[order.target].at)])
@@ -45,9 +46,10 @@ def origin_of_finding(order: str) -> str:
     return entry_name("gridmend", order)
 
 
-def _buses_that_may_have_tripped_it(district: District, order: SwitchingOrder) -> tuple[str, ...]:
+def _buses_that_may_have_tripped_it(district: District, release: Release) -> tuple[str, ...]:
     """Return a bus of each zone that a failed close would have energized, if its device can trip by itself."""
     grid = district.grid
+    order = release.order
     if order.action == "close":
         can_trip = not grid.link(order.target).manual
     else:
@@ -55,7 +57,5 @@ def _buses_that_may_have_tripped_it(district: District, order: SwitchingOrder) -
         can_trip = is_breaker and order.target not in district.lost_sources()
     if not can_trip:
         return ()
-    after = district.positions().after(order.action, order.target)
-    section = grid.section(grid.zones_at(order.action, order.target)[0], after)
-    newly_energized = section.zones - district.supply().keys() if section.forming_sources else set()
-    return tuple(grid.zones[zone].name for zone in sorted(newly_energized))
+    # The answer may come late, after other switches have moved.
+    return release.energizes or buses_energized_by(district, order)

@@ -6,7 +6,19 @@ from gridmend.decisions.records import LAST_ORDER, LastOrder, Release
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.grid.zones import is_energizing
 from gridmend.messages.outgoing import SwitchingOrder
+from gridmend.state.district import District
 from gridmend.state.interlock import Interlock
+
+
+def buses_energized_by(district: District, order: SwitchingOrder) -> tuple[str, ...]:
+    """Return a bus of each dark zone that an order would energize, with the switches as they are reported."""
+    if not is_energizing(order.action):
+        return ()
+    grid = district.grid
+    after = district.positions().after(order.action, order.target)
+    section = grid.section(grid.zones_at(order.action, order.target)[0], after)
+    newly_energized = section.zones - district.supply().keys() if section.forming_sources else set()
+    return tuple(grid.zones[zone].name for zone in sorted(newly_energized))
 
 
 class OrderBook:
@@ -19,7 +31,7 @@ class OrderBook:
 
     def release(self, order: SwitchingOrder) -> None:
         """Send an order."""
-        release = Release(order=order, released_at=self.uow.now)
+        release = Release(order=order, released_at=self.uow.now, energizes=buses_energized_by(self.uow.district, order))
         self.unconfirmed.append(release)
         for action, target in release.operations:
             self.uow.put(LAST_ORDER, LastOrder(order=order.order, action=action), target)
