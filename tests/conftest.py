@@ -13,6 +13,8 @@ from gridmend.planning.planner import warm_up
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 #: How the reason ends when a test skips for lack of that folder.
 WITHOUT_SHARED = ("are not beside this checkout", "are not beside the repository")
+#: How it ends when a test needs the released commit, which a shallow clone lacks.
+WITHOUT_HISTORY = "is not in this clone's history"
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -47,11 +49,12 @@ def pytest_make_collect_report(collector):
 
 
 def _refuse_skip(report):
-    """Turn a skip into a failure in CI, unless the test needs the shared folder and this clone has none."""
+    """Turn a skip into a failure in CI, unless this clone lacks the shared folder or the history that the test needs."""
     if not (report.skipped and os.environ.get("GRIDMEND_TEST_NO_SKIPS")):
         return report
     _file, _line, reason = report.longrepr
-    if SHARED.is_dir() or not reason.endswith(WITHOUT_SHARED):
+    lacks_shared = not SHARED.is_dir() and reason.endswith(WITHOUT_SHARED)
+    if not lacks_shared and not reason.endswith(WITHOUT_HISTORY):
         report.outcome = "failed"
         report.longrepr = f"skipped where everything must run: {reason}"
     return report

@@ -354,7 +354,7 @@ async def test_a_wire_down_on_a_partition_that_was_just_added_holds_the_close(ri
     assert actions(desk) == ["open"]
 
     await rig.store.redis.flushall()
-    await desk.report(TaskCompleted(kind="make_safe", target="H"))
+    await desk.report(TaskCompleted(kind="make_safe", target="H", fit_for_service=True))
     await desk.expect(SwitchingOrder, action="close")
 
 

@@ -14,7 +14,7 @@ RELEASE = "f85764e"
 def as_released(tmp_path_factory):
     """The arguments with which a subprocess imports the release as `gridmend`. Its kernels run uncompiled."""
     if subprocess.run(["git", "cat-file", "-e", f"{RELEASE}^{{commit}}"], cwd=ROOT, check=False).returncode:
-        pytest.skip(f"this clone does not have the released commit, {RELEASE}")
+        pytest.skip(f"the released commit, {RELEASE}, is not in this clone's history")
     folder = tmp_path_factory.mktemp("release")
     archive = subprocess.run(["git", "archive", RELEASE, "services"], cwd=ROOT, check=True, capture_output=True)
     subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
