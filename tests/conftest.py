@@ -49,7 +49,7 @@ def pytest_make_collect_report(collector):
 
 
 def _refuse_skip(report):
-    """Turn a skip into a failure in CI, unless this clone lacks the shared folder or the history that the test needs."""
+    """Turn a skip into a failure in CI, unless this clone lacks the shared folder or history that it needs."""
     if not (report.skipped and os.environ.get("GRIDMEND_TEST_NO_SKIPS")):
         return report
     _file, _line, reason = report.longrepr

@@ -35,10 +35,8 @@ def present_patrol_began_at(state: StateStore, name: str) -> datetime | None:
     return _first_seen(under_way, under_way[-1].value.crew, under_way[-1].at) if under_way else None
 
 
-def is_news(state: StateStore, mark: PatrolMark, at: datetime) -> bool:
-    """Return whether a mark is worth logging: it ends a patrol, or is the first that is known of one."""
-    if mark.is_end:
-        return True
+def is_first_of_its_patrol(state: StateStore, mark: PatrolMark, at: datetime) -> bool:
+    """Return whether nothing earlier is logged of a crew's patrol. Only such a report of progress is worth logging."""
     own = [entry for entry in _patrols_of(state, mark.area).under_way if entry.value.crew == mark.crew]
     return not any(at - LONGEST_PATROL <= entry.at <= at for entry in own)
 

@@ -23,7 +23,7 @@ from gridmend.events.task_slots import PATROL_LOG, PatrolMark
 from gridmend.grid.zones import Grid
 from gridmend.messages.envelope import Event
 from gridmend.messages.payload import Payload
-from gridmend.state.patrol_log import is_news
+from gridmend.state.patrol_log import is_first_of_its_patrol
 from gridmend.state.store import StateStore
 
 
@@ -43,7 +43,7 @@ def reduce_event(
     if crew and not isinstance(event.data, Command):
         facts.append(HEARD_FROM.fact(crew, Marker()))
     mark = _patrol_mark(event.data)
-    if mark and is_news(state, mark, event.time):
+    if mark and (not isinstance(event.data, PatrolProgress) or is_first_of_its_patrol(state, mark, event.time)):
         facts.append(PATROL_LOG.fact(origin, mark))
 
     entries = [fact.slot.entry(fact.name, fact.value, event.time, origin, sent) for fact in facts]

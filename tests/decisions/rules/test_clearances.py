@@ -27,6 +27,7 @@ from gridmend.messages import outgoing
 from tests.district_driver import (
     DistrictDriver,
     answer,
+    arrived,
     closed,
     energize,
     fault,
@@ -118,6 +119,14 @@ def test_every_point_is_held_even_after_a_nearer_one_is_opened():
     assert driver.obeying(20.1).grants == {"K": ("sa",)}
     assert driver.obeying(21, opened("ab"), commands.PlanWanted(by="desk")).switching == []
     assert driver.obeying(22, ClearanceReleased(clearance="K")).switching == ["close sa"]
+
+
+def test_a_point_is_held_from_the_very_decision_that_grants_it():
+    driver = DistrictDriver(feeder("s -r- a -m- b -m- c", at={"a": 30}), crews=(0, 30), also=["dead_closes"])
+    heard = driver.obeying(0, outage(), opened("bc"), TagPlaced(tag="T", switch="ab"), fault("a", 100))
+    (crew,) = [crew for crew, tasks in heard.orders.items() if "close bc" in tasks]
+    heard = driver.obeying(1, request(crew="C2"), arrived(crew, "close bc"))
+    assert (heard.grants, heard.switching) == ({"K": ("bc", "sa")}, [])
 
 
 def test_a_point_that_was_closed_for_a_moment_makes_the_clearance_void():

@@ -38,7 +38,7 @@ class OrderBook:
         self.uow.send(order)
         if is_energizing(order.action):
             # From now on, what this order would energize counts as energized.
-            self.interlock = self._new_interlock()
+            self.look_again()
 
     def withdraw(self, standing: Release, reason: str) -> Release:
         """Withdraw an order. The field may have carried it out already, so it stays until the field answers."""
@@ -48,6 +48,10 @@ class OrderBook:
         self.uow.send(withdrawal)
         self.uow.trigger("discovery")
         return withdrawn
+
+    def look_again(self) -> None:
+        """Renew the interlock, which sees only what was so when it was made."""
+        self.interlock = self._new_interlock()
 
     def devices_under_order(self) -> set[str]:
         """Return the switches and sources that have an unanswered order."""

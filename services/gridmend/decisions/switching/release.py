@@ -33,6 +33,8 @@ def release(uow: UnitOfWork) -> None:
     sequencer.mark_steps_done()
     if not uow.behind:
         grant_clearances(book)
+        if len(uow.entries) > written_before:
+            book.look_again()  # What has just been granted holds zones dark and switches open.
         sequencer.release_steps()
         cut_off.give_orders()
         cut_off.end_needless_orders()
