@@ -243,7 +243,7 @@ async def test_while_a_server_is_unreachable_services_are_alive_and_not_ready_an
 async def test_when_the_solver_hangs_or_runs_out_of_memory_the_plan_in_hand_goes_out(rig, name):
     desk, before = await rig.district(), await rig.metric("optimizer", "solver_fallbacks_total")
     await desk.start_a_repair(name)
-    (published,) = desk.heard(PlanPublished)
+    published = await desk.expect(PlanPublished, version=1)  # on another topic than the order, so it can come later
     assert published.plan.notes[-1].endswith("so this is the best plan that it had found")
     assert [task.target for task in desk.heard(CrewOrder)[0].tasks] == [name]
     assert await rig.metric("optimizer", "solver_fallbacks_total") > before
