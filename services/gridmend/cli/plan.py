@@ -37,6 +37,9 @@ def plan(
     method: Annotated[
         Literal["auto", "search", "milp", "rule"], typer.Option(help="auto combines the others.")
     ] = "auto",
+    policy: Annotated[
+        Literal["default", "paper"], typer.Option(help="paper: only the paper's moves, with no tactics.")
+    ] = "default",
     solver: Annotated[
         Literal["auto", "highs", "gurobi"], typer.Option(help="auto: Gurobi if fully licensed.")
     ] = "auto",
@@ -80,6 +83,7 @@ def plan(
     options = Options(
         time_limit_s=time_limit,
         method=method,
+        policy=policy,
         solver=solver,
         power_flow=power_flow,
         seed=seed,
@@ -89,9 +93,10 @@ def plan(
     try:
         situation.require_on(network)
         from gridmend.adapters.osrm import with_road_times
-        from gridmend.planning.planner import Planner
+        from gridmend.planning.planner import Planner, situation_planned_for
 
         situation, notes = with_road_times(osrm, network, situation) if osrm else (situation, ())
+        situation = situation_planned_for(situation, options)
         found = Planner(network).plan(situation, options, last)
     except InputError as error:
         raise InputError(f"{situation_file or faults}: {error}") from None

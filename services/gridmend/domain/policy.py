@@ -15,8 +15,10 @@ Tactic = Literal[
     "damage_signs",
 ]
 TACTICS: tuple[Tactic, ...] = get_args(Tactic)
-#: Those that pay in the studies. A district can ask for the others.
-DEFAULT_TACTICS: tuple[Tactic, ...] = tuple(tactic for tactic in TACTICS if tactic != "dead_closes")
+#: A district plans with all of them, unless it rules some out.
+DEFAULT_TACTICS = TACTICS
+#: For a situation that does not list its tactics. The others change what a plan's tasks and steps mean.
+TACTICS_OF_A_SINGLE_PLAN: tuple[Tactic, ...] = ("dead_closes",)
 #: The MILP is the paper's model, and cannot express these.
 BEYOND_THE_MILP: frozenset[Tactic] = frozenset({"sampled_storms", "temporary_islands", "dead_closes"})
 #: The share of a patrol's expected repairs that a crew is kept free for, where sampled storms charge the zones for

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridmend.domain.patrol_estimates import FORECAST_WEIGHT_IN_ESTIMATES, TYPICAL_REPAIR_MIN
-from gridmend.domain.policy import Tactic
+from gridmend.domain.policy import TACTICS_OF_A_SINGLE_PLAN, Tactic
 from gridmend.domain.work import (
     SKILL_FOR,
     BlockedRoad,
@@ -106,7 +106,9 @@ class Situation(Row):
         FORECAST_WEIGHT_IN_ESTIMATES, ge=0.1, le=1e9, description="How many faults' worth of evidence backs that."
     )
     typical_repair_min: Minutes = Field(TYPICAL_REPAIR_MIN, ge=1, description="Of a fault that is yet to be found.")
-    tactics: tuple[Tactic, ...] = Field((), description="What the plan may do beyond the paper's moves.")
+    tactics: tuple[Tactic, ...] = Field(
+        TACTICS_OF_A_SINGLE_PLAN, description="What the plan may do beyond the paper's moves."
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridmend.domain.policy import Policy
 from gridmend.planning.resources.cores import usable_cores
 
 Method = Literal["auto", "search", "milp", "rule"]
@@ -18,6 +19,8 @@ class Options(BaseModel):
 
     time_limit_s: Annotated[float, Field(gt=0, le=86_400)] = 9.0
     method: Method = "auto"
+    #: paper: keep to the paper's moves, whatever tactics the situation has.
+    policy: Policy = "default"
     solver: SolverChoice = "auto"
     power_flow: PowerFlow = "time-step-free"
     seed: Annotated[int, Field(ge=0)] = 0

@@ -78,8 +78,9 @@ class Planner:
 
 
 def situation_planned_for(situation: Situation, options: Options) -> Situation:
-    """Return the situation that these options plan for. The MILP alone takes no tactics."""
-    return situation.model_copy(update={"tactics": ()}) if options.method == "milp" else situation
+    """Return the situation that these options plan for. The paper's policy and the MILP alone take no tactics."""
+    keeps_to_the_paper = options.policy == "paper" or options.method == "milp"
+    return situation.model_copy(update={"tactics": ()}) if keeps_to_the_paper else situation
 
 
 _has_warmed_up = False
