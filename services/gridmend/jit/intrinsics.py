@@ -60,9 +60,20 @@ def _copy_record(_context: Any, target: Any, source: Any) -> Any:
     return (types.void(target, source), generate) if target == source else None
 
 
+def _copy_items(_context: Any, target: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        data = [context.make_array(target)(context, builder, value).data for value in values[:2]]
+        length = context.cast(builder, values[2], count, types.intp)
+        cgutils.raw_memcpy(builder, *data, length, target.dtype.bitwidth // 8)
+
+    return (types.void(target, source, count), generate) if target == source and target.layout == "C" else None
+
+
 lower_getattr_generic(_Reference)(_load_field)
 
 #: A named tuple's address, with the same fields. It lasts until the kernel that took it returns.
 by_reference = cast(Callable[[Tuple], Tuple], intrinsic(_address_of))
 #: Overwrite the first record with the second.
 copy_record = cast(Callable[[Any, Any], None], intrinsic(_copy_record))
+#: `copy_items(target, source, count)` overwrites the start of one array of numbers with that of another.
+copy_items = cast(Callable[[Any, Any, int], None], intrinsic(_copy_items))

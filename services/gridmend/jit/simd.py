@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from gridmend.jit.decorators import Records, inlined
+
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, length: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
@@ -53,3 +55,10 @@ max_into = cast(Callable[[Any, Any, float], None], intrinsic(_max_into))
 #: `total(field)` returns the sum of a field whose length is a power of two. Halves are added in a fixed order, so
 #: every machine gets the same sum.
 total = cast(Callable[[Any], float], intrinsic(_total))
+
+
+@inlined
+def fill(field: Records, value: float) -> None:
+    """Set every element of a field."""
+    for index in range(len(field)):
+        field[index] = value

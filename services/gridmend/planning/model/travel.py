@@ -77,6 +77,15 @@ class Travel:
         minutes: NDArray[np.float64] = np.hypot(offsets[:, 0], offsets[:, 1]) + set_up_min
         return minutes
 
+    def among(self, places: NDArray[np.int32]) -> NDArray[np.float64]:
+        """Return the minutes from each of some places to each, by row and then column."""
+        if self.matrix.size:
+            return self.matrix[np.ix_(places, places)]
+        spots = self.points[places] @ [1, 1j]  # as complex numbers
+        areas = self.areas[places]
+        minutes: NDArray[np.float64] = np.abs(spots[:, None] - spots)
+        return minutes + self.set_up_min[places] * (areas[:, None] != areas)
+
     @cached_property
     def quickest(self) -> "Travel":
         """The same places, with each leg as short as any way through other places. Straight lines are that already."""

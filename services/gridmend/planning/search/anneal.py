@@ -7,15 +7,14 @@ from gridmend.jit.decorators import entry, inlined
 from gridmend.jit.intrinsics import by_reference, copy_record
 from gridmend.planning.search import route_moves, switch_moves
 from gridmend.planning.search.forest import begin_rebuild, rebuild_tree
-from gridmend.planning.search.state import NONE, SearchState, Solution, keep, queue_route, randint, undo, uniform
+from gridmend.planning.search.state import NONE, SearchState, Solution, keep, queue_route, undo
+from gridmend.jit.random import accepts_rise, randint, uniform
 from gridmend.planning.search.timing import retime
 
 #: A move is refused if its times have not settled after this many rounds of `retime`.
 MAX_ROUNDS = 8
 #: A gain that is smaller is rounding.
 MIN_GAIN = 1e-6
-#: A move that is worse by this many times the temperature is refused without a draw.
-MAX_RISE_IN_TEMPERATURES = 20
 
 # The mix of moves, as cumulative probabilities: a draw selects the first move whose threshold is above it.
 UP_TO_MOVE_ONE_STOP = 0.33
@@ -109,13 +108,11 @@ def _propose_move(state: SearchState, sweep: Sweep) -> bool:
 
 @inlined
 def _accepts(state: SearchState, temperature: float) -> bool:
-    """Return whether to keep the move, by the Metropolis rule: a worse one has a chance of exp(-rise / temperature)."""
+    """Return whether to keep the move, by its rise in cost and in the load left dark."""
     totals = state.totals[0]
     rise = (totals.cost - totals.kept_cost) * totals.price_of_cost
     rise += (totals.unserved - totals.kept_unserved) * totals.price_of_unserved
-    if rise <= 0:
-        return True
-    return bool(rise < MAX_RISE_IN_TEMPERATURES * temperature and uniform(state) < math.exp(-rise / temperature))
+    return accepts_rise(state, rise, temperature)
 
 
 @inlined

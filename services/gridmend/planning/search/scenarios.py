@@ -8,7 +8,7 @@ on its whole supply path.
 import numpy as np
 
 from gridmend.jit.decorators import Records, inlined
-from gridmend.jit.simd import max_into, total
+from gridmend.jit.simd import fill, max_into, total
 from gridmend.planning.search.state import NONE, STORMS, SearchState
 
 
@@ -21,7 +21,7 @@ def sample_work_done(state: SearchState, zone: Records) -> None:
         opener = state.links[state.lists[slot]].opener
         if opener != NONE:
             floor = max(floor, state.stops[opener].earliest + state.scenario_delays[opener, STORMS])
-    _fill(times, floor)
+    fill(times, floor)
     for slot in range(zone.blockers_from, zone.blockers_to):
         job = state.lists[slot]
         max_into(times, state.scenario_delays[job], state.stops[job].earliest)
@@ -35,7 +35,7 @@ def sample_blocks(state: SearchState, root: int) -> None:
         zone = state.zones[index]
         times = state.scratch[zone.head].sampled_when
         if zone.head == index:
-            _fill(times, 0.0)
+            fill(times, 0.0)
         max_into(times, zone.sampled_work_done, 0.0)
         index = zone.next_in_tree
 
@@ -55,9 +55,3 @@ def mean_supplied(state: SearchState, head: int, not_before: float, is_island: b
     if parent != NONE:
         max_into(times, state.scratch[state.zones[parent].head].sampled_when, 0.0)
     return alone if is_island else total(times) / STORMS
-
-
-@inlined
-def _fill(times: Records, minute: float) -> None:
-    for storm in range(STORMS):
-        times[storm] = minute

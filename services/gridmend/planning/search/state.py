@@ -20,6 +20,7 @@ from gridmend import jit
 from gridmend.grid.powerflow import sweep as sweep_module
 from gridmend.jit.decorators import Records, inlined, record, source_stamp
 from gridmend.jit.intrinsics import copy_record
+from gridmend.jit.random import randint
 from gridmend.planning.model import roster
 
 #: An index that points at nothing.
@@ -260,25 +261,6 @@ def queue_tree(state: SearchState, root: int) -> None:
         edit_zone(state, root).queued = True
         state.zone_lists[state.totals[0].trees_queued].queued = root
         state.totals[0].trees_queued += 1
-
-
-@inlined
-def uniform(state: SearchState) -> float:
-    """Return a random number in [0, 1).
-
-    It comes from the state's own SplitMix64 stream, so that a seed repeats on any thread.
-    """
-    totals = state.totals[0]
-    totals.random += np.uint64(0x9E3779B97F4A7C15)
-    bits = (totals.random ^ (totals.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(11)) * 2.0**-53)
-
-
-@inlined
-def randint(state: SearchState, count: int) -> int:
-    """Return a random integer from 0 to `count - 1`."""
-    return int(uniform(state) * count)
 
 
 @inlined

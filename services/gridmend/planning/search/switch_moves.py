@@ -11,9 +11,8 @@ from gridmend.planning.search.state import (
     edit_link,
     edit_stop,
     queue_route,
-    randint,
-    uniform,
 )
+from gridmend.jit.random import randint, uniform
 
 
 @inlined

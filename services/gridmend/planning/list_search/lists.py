@@ -1,0 +1,155 @@
+"""Priority lists as Python objects, and the annealer that hands them out and improves them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmend.planning.list_search.anneal import anneal
+from gridmend.planning.list_search.state import (
+    ANY_CREW,
+    BLOCK,
+    CLOSE,
+    OPEN,
+    SAMPLED,
+    TOTALS,
+    UNLISTED,
+    Indices,
+    ListState,
+)
+from gridmend.planning.list_search.work_tree import WorkTree
+from gridmend.planning.model.problem import Decisions
+from gridmend.planning.search.arrays import MIN_COST_PER_TRAVEL_MIN
+
+DRIVE_WEIGHT = 1.5
+#: With more stops than this, drives are worked out as they are needed.
+MAX_STOPS_IN_A_TABLE = 800
+
+
+class PriorityList(NamedTuple):
+    """The listed tasks, most urgent first, and for every task its crew, ANY_CREW or UNLISTED."""
+
+    order: Indices
+    pins: Indices
+
+
+class Timetable(NamedTuple):
+    """A list as it was handed out. Each array but the first is by task."""
+
+    cost: float
+    #: The tasks that are done, in order of time.
+    in_time: Indices
+    #: UNLISTED for a task that is not done.
+    crews: Indices
+    #: When a task starts, or when a close ends. No task has an earlier time than one that it waits for.
+    times: NDArray[np.float64]
+    finish: NDArray[np.float64]
+    #: It is a close that the crew which finishes the block's work makes next.
+    follows: NDArray[np.bool_]
+    #: By section: the first section of its block, and when it comes on.
+    heads: Indices
+    reached: NDArray[np.float64]
+
+    def pinned(self) -> PriorityList:
+        """Return a list that gives the same routes again."""
+        pins = np.where(self.follows, np.int32(UNLISTED), self.crews)
+        return PriorityList(self.in_time[~self.follows[self.in_time]], pins)
+
+    def freed(self, tree: WorkTree) -> PriorityList:
+        """Return the same list with its tasks free for any crew, except those that crews stay on their way to."""
+        order, pins = self.pinned()
+        heading_to = tree.crews["heading_to"]
+        stays = (heading_to >= 0) & (pins[heading_to] == np.arange(len(heading_to)))
+        pins[order] = ANY_CREW
+        pins[heading_to[stays]] = np.flatnonzero(stays)
+        return PriorityList(order, pins)
+
+    def decisions(self, tree: WorkTree) -> Decisions:
+        """Return the routes and the switching in the problem's terms."""
+        routes: list[list[int]] = [[] for _ in tree.crews]
+        for crew, job in zip(self.crews[self.in_time].tolist(), tree.stops[self.in_time].tolist(), strict=True):
+            routes[crew].append(job)
+        decisions = tree.forest.decisions(routes)
+        for job in tree.stops[self.in_time[tree.tasks["kind"][self.in_time] == OPEN]].tolist():
+            decisions.opened_by[tree.problem.jobs[job].link] = job
+        return decisions
+
+
+class Annealer:
+    """One thread's state for one work tree."""
+
+    def __init__(self, tree: WorkTree) -> None:
+        self.tree = tree
+        situation = tree.problem.situation
+        count = tree.task_count
+        totals = np.zeros(1, TOTALS)
+        totals["tasks"] = count
+        totals["cost_per_travel_min"] = max(tree.problem.travel_cost_per_min, MIN_COST_PER_TRAVEL_MIN)
+        totals["diversion_cost"] = situation.diversion_gain
+        totals["drive_weight"] = DRIVE_WEIGHT
+        totals["dead_closes"] = "dead_closes" in situation.tactics
+        totals["is_restricted"] = tree.able.size > 0 or np.isfinite(tree.crews["off"]).any()
+        self.state = ListState(
+            tree.tasks.copy(),
+            tree.sections.copy(),
+            tree.crews.copy(),
+            totals,
+            tree.blocked,
+            _travel_table(tree),
+            tree.able,
+            tree.delays,
+            *(np.zeros(count, np.int32) for _ in range(6)),
+            blocks=np.zeros(len(tree.sections), BLOCK),
+            sampled=np.zeros(len(tree.sections) + 1 if len(tree.delays) else 0, SAMPLED),
+            spare=np.zeros(count + len(tree.sections) + 1, np.int32),
+            mix=np.zeros(16),
+        )
+
+    def load(self, listed: PriorityList) -> None:
+        """Make this the present list, and forget the best one."""
+        state = self.state
+        state.order[: len(listed.order)] = listed.order
+        state.pins[:] = listed.pins
+        state.totals["length"] = len(listed.order)
+        state.totals["best_cost"] = np.inf
+
+    def anneal(self, moves: int, hot: float, cold: float) -> float:
+        """Try that many moves on the present list, and return its cost after them."""
+        return anneal(self.state, moves, hot, cold)
+
+    def best(self) -> PriorityList:
+        """Return the best list since the last one was loaded."""
+        state = self.state
+        return PriorityList(state.best_order[: state.totals["best_length"][0]].copy(), state.best_pins.copy())
+
+    def timetable(self, listed: PriorityList | None = None) -> Timetable:
+        """Hand out this list, or else the present one."""
+        if listed is not None:
+            self.load(listed)
+        cost = anneal(self.state, 0, 1.0, 1.0)
+        state = self.state
+        tasks = state.tasks[: self.tree.task_count]
+        done = np.flatnonzero(tasks["turn"] >= state.totals["first_turn"][0])
+        is_close = tasks["kind"] == CLOSE
+        times = np.where(is_close, tasks["finish"], tasks["start"])
+        in_time = done[np.lexsort((tasks["turn"][done], times[done]))].astype(np.int32)
+        crews = np.full(len(tasks), UNLISTED, np.int32)
+        crews[done] = tasks["crew"][done]
+
+        by_crew = in_time[np.argsort(crews[in_time], kind="stable")]
+        before, task = by_crew[:-1], by_crew[1:]
+        is_next_close = is_close[task] & (crews[before] == crews[task])
+        before, close = before[is_next_close], task[is_next_close]
+        blocks = state.blocks[state.sections["block"][tasks["switch_of"][close]]]
+        follows = np.zeros(len(tasks), np.bool_)
+        follows[close] = (blocks["last"] == before) & ~blocks["waits_for_parent"]
+        heads, reached = (state.blocks[field][state.sections["block"]] for field in ("head", "reached"))
+        return Timetable(cost, in_time, crews, times, tasks["finish"].copy(), follows, heads, reached)
+
+
+def _travel_table(tree: WorkTree) -> NDArray[np.float32]:
+    """Return the drives to each stop from each, or nothing if they are many and in straight lines."""
+    travel = tree.problem.travel
+    if len(tree.stops) > MAX_STOPS_IN_A_TABLE and not travel.matrix.size:
+        return np.zeros((0, 0), np.float32)
+    return np.ascontiguousarray(travel.among(tree.stops).T, np.float32)
