@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Iterator, Set
-from itertools import groupby
 
-from gridmend.grid.zones import Positions, is_switch_action
+from gridmend.grid.zones import Positions
+from gridmend.planning.live_trees import LiveTrees
 from gridmend.planning.model.problem import Problem, Schedule
 from gridmend.planning.model.roster import CrewState
 from gridmend.planning.plan import ExpectedRepair, Plan, RemoteStep, Route, Stage, Task, TimedSetpoints, Unserved
 from gridmend.planning.replay.routes import PlanRejectedError
-from gridmend.planning.timeline import operations
+from gridmend.planning.timeline import operations_by_minute
 
 
 def minutes(value: float) -> float:
     """Return a time as a plan publishes it: rounded, and never negative."""
-    return max(round(value, 4), 0.0)
+    return round(value, 4) if value > 0 else 0.0
 
 
 def published_cost(problem: Problem, schedule: Schedule) -> float:
     """Return equation 2 for the times as they are written."""
-    supplied = {zone: minutes(time) for zone, time in schedule.supplied_min.items()}
+    supplied = {zone: minutes(time) for zone, time in schedule.supplied_min.items() if zone not in problem.live}
     return round(problem.dollars(supplied, schedule.decisions), 2)
 
 
@@ -41,32 +41,16 @@ def write_plan(problem: Problem, schedule: Schedule, stage: Stage) -> Plan:
 
 def with_setpoints(problem: Problem, plan: Plan) -> Plan:
     """Return the plan with the settings of each tree at each minute when it changes."""
-    grid = problem.grid
+    situation = problem.situation
+    live = LiveTrees(problem.grid, Positions(set(situation.open_switches), set(situation.live_sources)))
     found = []
-    opened = set(problem.situation.open_switches)
-    forming = set(problem.situation.live_sources)
-    positions = Positions(opened, forming)  # edited in place: copying it at each step would take quadratic time
-    trees = {source: grid.fed_by(source, positions).fed_through for source in forming}
-    for now, together in groupby(operations(plan), key=lambda operation: operation.at_min):
-        zones: set[int] = set()
-        for _, action, target, _ in together:
-            group = opened if is_switch_action(action) else forming
-            if action in ("open", "form"):
-                group.add(target)
-            else:
-                group.discard(target)
-            zones.update(grid.zones_at(action, target))
-            if action in ("follow", "trip"):
-                trees.pop(target, None)
-        affected_sources = {source for zone in zones for source in grid.section(zone, positions).forming_sources}
-        for source in sorted(affected_sources):
-            section = grid.fed_by(source, positions)
-            if section.fed_through != trees.get(source):
-                trees[source] = section.fed_through
-                setpoints = None if section.loop else problem.limits.setpoints(source, section)
-                if setpoints is None:
-                    raise PlanRejectedError(f"minute {now:.1f}: no settings keep the grid of {source} within limits")
-                found.append(TimedSetpoints(at_min=now, **dict(setpoints)))
+    for now, together in operations_by_minute(plan):
+        for source in live.carry_out(together):
+            tree = live.trees[source]
+            setpoints = None if tree.loop else problem.limits.setpoints(source, tree)
+            if setpoints is None:
+                raise PlanRejectedError(f"minute {now:.1f}: no settings keep the grid of {source} within limits")
+            found.append(TimedSetpoints(at_min=now, **vars(setpoints)))
     return plan.model_copy(update={"setpoints": tuple(found)})
 
 
@@ -127,8 +111,10 @@ def _remote_steps(problem: Problem, schedule: Schedule, reached: dict[int, float
     closed = schedule.decisions.closed
     is_open = [not now for now in problem.closed_now]
     for index, link in enumerate(grid.links):
+        if is_open[index] or link.zones[0] in problem.live or link.manual:
+            continue
         times = [reached[zone] for zone in link.zones if zone in reached]
-        if times and not link.manual and not is_open[index] and problem.can_end_open(index):
+        if times and problem.can_end_open(index):
             is_open[index] = index not in closed or max(times) > 0
             if is_open[index]:
                 yield RemoteStep(at_min=0, action="open", target=link.switch.id)
@@ -139,7 +125,11 @@ def _remote_steps(problem: Problem, schedule: Schedule, reached: dict[int, float
         generator = grid.network.sources[index].id
         handing_over[grid.source_zone(generator)] = generator
         yield RemoteStep(at_min=minutes(from_min), action="form", target=generator)
+    beside_a_close = {zone for index in closed if is_open[index] for zone in grid.links[index].zones}
+    changing_trees = {problem.live.get(zone) for zone in beside_a_close | handing_over.keys()}
     for source in sorted(final.forming):
+        if source in problem.positions.forming and problem.live[grid.source_zone(source)] not in changing_trees:
+            continue
         for zone, through in grid.fed_by(source, final).fed_through.items():
             if through is None and source not in problem.positions.forming:
                 yield RemoteStep(at_min=reached[zone], action="form", target=source)

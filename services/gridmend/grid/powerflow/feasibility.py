@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Set
+from functools import lru_cache
 
 import numpy as np
 
 from gridmend.grid.powerflow.lindistflow import MEGA, Flow, Layout, may_idle, source_output
 from gridmend.grid.powerflow.setpoints import Output, Setpoints, Tap
 from gridmend.grid.powerflow.sweep import NO_SETTINGS, new_sweep, sweep_for_settings
-from gridmend.grid.zones import Grid, Section
+from gridmend.grid.zones import Grid, Positions, Section
 from gridmend.jit.decorators import Records
 from gridmend.linear.model import ONE, ZERO, Expr, Model
 from gridmend.linear.solvers import Run, solve
@@ -37,6 +38,7 @@ class FeasibilityChecker:
                 for limit in ("kw_min", "kw_max", "kvar_min", "kvar_max"):
                     sources[limit][grid.source_index[source]] = 0
         self.sweep = new_sweep(self.reduced)._replace(sources=sources)
+        self._is_regulator = self.reduced.arcs["tap"] > 0
 
     def check_limits(self, forming_source: int, links: Iterable[int]) -> int:
         """Return the sweep's feasibility level for the tree that these links make. They must hold no loop."""
@@ -44,26 +46,45 @@ class FeasibilityChecker:
 
     def setpoints(self, source: str, section: Section) -> Setpoints | None:
         """Return settings for a radial section fed by `source`, with generators off if possible, or else None."""
-        fed = ((zone, link) for zone, link in section.fed_through.items() if link is not None)
-        has_phases = all(self.grid.feed_directions[link][self.grid.links[link].zones.index(zone)] for zone, link in fed)
-        if not has_phases or not self.reduced.hopeless_zones.isdisjoint(section.zones):
+        if not section.zones.isdisjoint(self.reduced.hopeless_zones):
             return None
         forming_source = self.grid.source_index[source]
         feasibility, visit_count, output_count = self._sweep(forming_source, section.links)
         visits = self.sweep.visits[:visit_count]
         outputs = self.sweep.outputs[:output_count]
-        behind_regulator = self.reduced.arcs["tap"][visits["arc"][1:]] > 0
-        regulated = dict(visits[1:][behind_regulator][["arc", "node"]].tolist())
+        fed = visits[1:]
+        behind_regulators = fed.take(self._is_regulator.take(fed["arc"]).nonzero()[0])
+        nodes = behind_regulators["node"].tolist()
+        regulated = dict(zip(behind_regulators["arc"].tolist(), nodes, strict=True))
+        followers = outputs["source"].tolist()
         if feasibility == NO_SETTINGS:
-            return self._solve(source, section, regulated, outputs["source"].tolist()) if output_count else None
-        voltage = dict(visits[["node", "voltage"]].tolist())
-        return self._named(source, voltage, regulated, outputs[["source", "kw", "kvar"]].tolist())
+            if not followers or not self._has_phases(section):
+                return None
+            return self._solve(source, self._breadth_first(source, section), regulated, followers)
+        voltage = dict(zip(nodes, behind_regulators["voltage"].tolist(), strict=True))
+        voltage[visits["node"].item(0)] = visits["voltage"].item(0)
+        powers = zip(followers, outputs["kw"].tolist(), outputs["kvar"].tolist(), strict=True)
+        return self._named(source, voltage, regulated, powers)
 
     def _sweep(self, forming_source: int, links: list[int]) -> tuple[int, int, int]:
-        self.sweep.closed[links] = True
+        indices = np.fromiter(links, np.intp, len(links))
+        self.sweep.closed[indices] = True
         found = sweep_for_settings(self.sweep, forming_source)
-        self.sweep.closed[links] = False
+        self.sweep.closed[indices] = False
         return found
+
+    def _has_phases(self, section: Section) -> bool:
+        """Return whether each zone's switch passes the phases that it needs. The sweep checks this for itself."""
+        grid = self.grid
+        fed = ((zone, link) for zone, link in section.fed_through.items() if link is not None)
+        return all(grid.feed_directions[link][grid.links[link].zones.index(zone)] for zone, link in fed)
+
+    def _breadth_first(self, source: str, section: Section) -> Section:
+        """Return the section in breadth-first order, so that the solver's answer does not depend on how it grew."""
+        grid = self.grid
+        touching = {link for zone in section.zones for link in grid.zones[zone].links}
+        open_switches = {grid.links[link].switch.id for link in touching.difference(section.links)}
+        return grid.fed_by(source, Positions(open_switches, {source}))
 
     def _solve(
         self, source: str, section: Section, regulated: Mapping[int, int], followers: list[int]
@@ -99,7 +120,7 @@ class FeasibilityChecker:
         source: str,
         voltage: Mapping[int, float],
         regulated: Mapping[int, int],
-        powers: list[tuple[int, float, float]],
+        powers: Iterable[tuple[int, float, float]],
     ) -> Setpoints:
         """Return voltages and outputs by index as setpoints by name."""
 
@@ -108,7 +129,7 @@ class FeasibilityChecker:
 
         reduced = self.reduced
         sources = self.grid.network.sources
-        outputs = (Output(source=sources[index].id, kw=round(kw, 3), kvar=round(kvar, 3)) for index, kw, kvar in powers)
+        outputs = [_output(sources[index].id, kw, kvar) for index, kw, kvar in powers if kw or kvar]
         return Setpoints(
             source=source,
             voltage_pu=per_unit(reduced.sources["node"][self.grid.source_index[source]]),
@@ -118,3 +139,9 @@ class FeasibilityChecker:
                 for arc, node in regulated.items()
             ),
         )
+
+
+@lru_cache(maxsize=4096)
+def _output(source: str, kw: float, kvar: float) -> Output:
+    """Return an output as it is published. It is cached, since most stay the same from one step to the next."""
+    return Output(source=source, kw=round(kw, 3), kvar=round(kvar, 3))
