@@ -1,6 +1,7 @@
 """Replaying a plan's switching, minute by minute. Nothing is published without passing."""
 
 import math
+from collections.abc import Iterable
 from itertools import groupby
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gridmend.domain.situation import Situation
 from gridmend.grid.network import Network
 from gridmend.planning.plan import Plan
+from gridmend.planning.replay import kernels
 from gridmend.planning.replay.circuit import Circuit
 from gridmend.planning.replay.kernels import Indices
 from gridmend.planning.replay.routes import MINUTE_SLACK, PlanRejectedError, SwitchingStep, Work, walk_routes
@@ -42,10 +44,11 @@ def replay(circuit: Circuit, situation: Situation, plan: Plan) -> float:
 
 def _steps_in_order(network: Network, situation: Situation, plan: Plan, work: Work) -> list[SwitchingStep]:
     """Return the crews' and the remote steps as they take effect, after checking that each can be made at all."""
+    without_link = set(situation.manual_switches)
     for remote in plan.remote_steps:
         if remote.action in ("open", "close"):
             is_manual = network.switch[remote.target].control != "remote"
-            if is_manual or remote.target in situation.manual_switches:
+            if is_manual or remote.target in without_link:
                 raise PlanRejectedError(f"{remote.target} is not remote-controlled")
 
     # The sorts are stable, so at one minute crews' openings come first, then their closings, then remote steps.
@@ -83,6 +86,8 @@ class _LiveGrid:
         #: By bus. It is NaN while the bus is energized.
         self.dark_since = np.zeros(len(circuit.buses))
         self.cost = 0.0
+        #: Scratch space for `_buses_lost`. It is all false between calls.
+        self._is_fed = np.zeros(len(circuit.buses), np.bool_)
         for source in situation.live_sources:
             self._set_forming(source, True)
             self.trees[source] = circuit.reach(circuit.source_bus(source)).buses
@@ -132,7 +137,7 @@ class _LiveGrid:
         elif forming_sources:
             if joined.loop:
                 raise PlanRejectedError(f"{action} {target} closes a live loop through line {joined.loop}")
-            last = joined.buses[self.blocked_until_min[joined.buses].argmax()]
+            last = joined.buses[self.blocked_until_min.take(joined.buses).argmax()]
             if self.blocked_until_min[last] > now + MINUTE_SLACK:
                 raise PlanRejectedError(f"{action} {target} makes bus {circuit.name(last)} live before its work ends")
         return forming_sources
@@ -151,18 +156,24 @@ class _LiveGrid:
             if source not in before or not np.array_equal(before[source], tree):
                 if (now, source) not in self.setpoints:
                     raise PlanRejectedError(f"the grid fed by {source} has no settings")
-                if broken := circuit.broken_limit(self.setpoints[now, source], self.back_min):
+                if broken := circuit.broken_limit_on(tree, self.setpoints[now, source], self.back_min):
                     raise PlanRejectedError(broken)
-            restored = tree[~np.isnan(self.dark_since[tree])]
-            self.cost += float((now - self.dark_since[restored]) @ circuit.cost_per_min[restored])
-            self.dark_since[restored] = np.nan
+            self.cost += kernels.energize(tree, now, self.dark_since, circuit.cost_per_min)
         fed = [self.trees[source] for source in affected if source in self.trees]
-        for tree in before.values():
-            lost = np.setdiff1d(tree, np.concatenate(fed), assume_unique=True) if fed else tree
+        for lost in self._buses_lost(before.values(), fed):
             isolates_damage = now == 0 and self.damaged[lost].any()
-            if len(lost) and not (self.may_interrupt or isolates_damage):
+            if not (self.may_interrupt or isolates_damage):
                 raise PlanRejectedError(f"bus {circuit.name(lost[0])} loses supply again")
             self.dark_since[lost] = now
+
+    def _buses_lost(self, before: Iterable[Indices], after: list[Indices]) -> list[Indices]:
+        """Return the buses that are in none of the trees `after`, for each of the trees `before` that has any."""
+        for tree in after:
+            kernels.set_flags(self._is_fed, tree, True)
+        lost = [tree[~self._is_fed.take(tree)] for tree in before]
+        for tree in after:
+            kernels.set_flags(self._is_fed, tree, False)
+        return [buses for buses in lost if len(buses)]
 
     def _set_forming(self, source: str, forming: bool) -> None:
         bus = self.circuit.source_bus(source)
@@ -174,4 +185,4 @@ class _LiveGrid:
         self.is_forming[bus] = bool(sources)
 
     def _forming_sources_among(self, buses: Indices) -> set[str]:
-        return {source for bus in buses[self.is_forming[buses]].tolist() for source in self.forming_at[bus]}
+        return {source for bus in buses[self.is_forming.take(buses)].tolist() for source in self.forming_at[bus]}
