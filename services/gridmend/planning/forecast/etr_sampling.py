@@ -4,21 +4,23 @@ The work keeps the plan's order, but each job goes to whichever crew can start i
 """
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from gridmend.domain.patrol_estimates import REPAIR_SPREAD
-from gridmend.grid.zones import Positions, is_energizing
+from gridmend.grid.zones import Positions, is_switch_action
 from gridmend.jit.decorators import Records, entry, inlined, record, source_stamp
+from gridmend.planning.live_trees import LiveTrees
 from gridmend.planning.model import roster
 from gridmend.planning.model.problem import Problem
 from gridmend.planning.plan import Plan
-from gridmend.planning.timeline import operations
+from gridmend.planning.timeline import operations_by_minute
 
 Times = NDArray[np.float64]
 
@@ -59,68 +61,118 @@ def sample_etrs(problem: Problem, plan: Plan, seed: int = 0, storms: int | None 
     With the same work, seed and number of storms, different plans meet the same storms.
     """
     if plan.stage == "normal":  # only switching is left
-        times = {zone: minute for zone, minute, _, _ in _first_supplies(problem, plan)}
+        times = _first_supply_min(problem, plan)
         return EtrSamples(list(times), np.array([list(times.values())]))
     steps = max(len(problem.jobs) * len(problem.crews), 1) * 3
     draw = _Storms(problem, seed, storms or min(max(MAX_STEPS // steps, MIN_STORMS), MAX_STORMS))
-    done, repaired = draw.work_through(plan)
-    planned = {
-        problem.job_of.get((task.kind, task.target)): task.finish_min for route in plan.routes for task in route.stops
-    }
-    opened_by = {
-        switch: problem.job_of[task.kind, task.target]
-        for route in plan.routes
-        for task in route.tasks
-        for switch in ((task.target,) if task.kind == "open" else task.opens)
-    }
+    waits = _Waits(problem, plan, draw)
     zones = []
     columns = []
-    for zone, minute, needed, closes in _first_supplies(problem, plan):
-        links = {problem.grid.links[link].switch.id for near in needed for link in problem.grid.zones[near].links}
-        switching = [*(opened_by[switch] for switch in links & opened_by.keys()), *closes]
-        work = sorted({job for near in needed for job in problem.blocking_jobs[near]} & planned.keys())
-        times = np.max([np.zeros(draw.count), *repaired[work], *done[switching]], axis=0)
+    for zone, minute, wait in waits.first_supplies():
         # What the work does not explain is a wait for a source, a clearance or the limits.
-        ready_min = [planned[job] for job in work] + [draw.ready_min[job] for job in switching]
+        is_explained = minute <= wait.planned_min + 0.1
         zones.append(zone)
-        columns.append(np.maximum(times, minute) if minute > max(ready_min, default=0) + 0.1 else times)
+        columns.append(wait.sampled_min if is_explained else np.maximum(wait.sampled_min, minute))
     minutes = np.array(columns).reshape(len(zones), draw.count).T
     return EtrSamples(zones, minutes * np.exp(REPLANNING_SPREAD * draw.replanning_noise[:, None]))
 
 
-def _first_supplies(problem: Problem, plan: Plan) -> list[tuple[int, float, set[int], list[int]]]:
-    """Return each dark zone, when it is supplied, the zones that must be ready by then, and the crews' closes."""
-    grid = problem.grid
-    positions = problem.positions
-    found = []
-    live = set(problem.live)
-    closed = set[str]()
-    for minute, group in groupby(operations(plan), key=lambda operation: operation.at_min):
-        touched = set[int]()
-        for _, action, target, _ in group:
-            positions = positions.after(action, target)
-            if action == "close":
-                closed.add(target)
-            if is_energizing(action):
-                touched.update(grid.zones_at(action, target))
-        left_alone = Positions(positions.open_switches | closed, frozenset())
-        for source in sorted({source for zone in touched for source in grid.section(zone, positions).forming_sources}):
-            tree = grid.fed_by(source, positions).fed_through
-            for zone in (zone for zone in tree if zone not in live):
-                needed = set[int]()
-                closes = []
-                here = zone
-                while True:
-                    if here not in needed:
-                        needed |= grid.section(here, left_alone).zones
-                    if (link := tree[here]) is None:
-                        break
-                    if grid.links[link].switch.id in closed and link in problem.close_job:
-                        closes.append(problem.close_job[link])
-                    here = grid.links[link].across(here)
-                found.append((zone, minute, needed, closes))
-            live |= tree.keys()
+def _first_supply_min(problem: Problem, plan: Plan) -> dict[int, float]:
+    """Return when the plan first supplies each dark zone."""
+    live = LiveTrees(problem.grid, problem.positions)
+    found: dict[int, float] = {}
+    for minute, together in operations_by_minute(plan):
+        for zones in live.carry_out(together).values():
+            found |= {zone: minute for zone in zones if zone not in problem.live and zone not in found}
     return found
+
+
+class _Wait(NamedTuple):
+    """When some work is finished: in the plan, and in each sampled storm."""
+
+    planned_min: float
+    sampled_min: Times
+
+    def joined(self, other: "_Wait") -> "_Wait":
+        """Return when both this work and the other are finished."""
+        return _Wait(max(self.planned_min, other.planned_min), np.maximum(self.sampled_min, other.sampled_min))
+
+
+class _Waits:
+    """Works out what each zone waits for: the work on its supply path, and the crews' closes along that path.
+
+    The path is made of blocks. A block is a group of zones joined by switches that stay closed throughout, so none
+    of them can come on until all are ready. A switch that the plan closes never joins a block, even if it is closed
+    while dead: in a storm where the work beyond it runs late, the close waits, and the zones before it do not.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, draw: "_Storms") -> None:
+        self.problem = problem
+        self.plan = plan
+        self.no_wait = _Wait(0.0, np.zeros(draw.count))
+        done, repaired = draw.work_through(plan)
+        #: By job in the plan: until it and the repairs that it finds are finished.
+        self.for_work: dict[int, _Wait] = {}
+        #: By link: until a crew has opened it, and until a crew can have closed it.
+        self.for_opening: dict[int, _Wait] = {}
+        self.for_closing: dict[int, _Wait] = {}
+        link_index = problem.grid.link_index
+        for route in plan.routes:
+            for task in route.stops:
+                job = problem.job_of.get((task.kind, task.target))
+                if job is None:
+                    continue
+                self.for_work[job] = _Wait(task.finish_min, repaired[job])
+                for switch in (task.target,) if task.kind == "open" else task.opens:
+                    self.for_opening[link_index[switch]] = _Wait(draw.ready_min[job], done[job])
+                if task.kind == "close":
+                    self.for_closing[link_index[task.target]] = _Wait(draw.ready_min[job], done[job])
+        #: The switches that are open at the start, or have been operated so far.
+        self.between_blocks = set(problem.positions.open_switches)
+        #: By energized zone: the wait for its whole supply path.
+        self.for_path: dict[int, _Wait] = {}
+
+    def first_supplies(self) -> Iterator[tuple[int, float, _Wait]]:
+        """Yield each dark zone that the plan restores, when it first does so, and what the zone waits for."""
+        live = LiveTrees(self.problem.grid, self.problem.positions)
+        supplied = set(self.problem.live)
+        for minute, together in operations_by_minute(self.plan):
+            self.between_blocks.update(step.target for step in together if is_switch_action(step.action))
+            for source, zones in live.carry_out(together).items():
+                for zone in zones:
+                    self.for_path.pop(zone, None)
+                for zone in zones:
+                    if zone not in supplied:
+                        supplied.add(zone)
+                        yield zone, minute, self._path_wait(zone, live.trees[source].fed_through)
+
+    def _path_wait(self, zone: int, fed_through: Mapping[int, int | None]) -> _Wait:
+        """Return the wait for a zone's supply path, working down from the nearest zone whose wait is known."""
+        grid = self.problem.grid
+        unknown = []
+        upstream: int | None = zone
+        while upstream is not None and upstream not in self.for_path:
+            unknown.append(upstream)
+            link = fed_through[upstream]
+            upstream = None if link is None else grid.links[link].across(upstream)
+        wait = self.no_wait if upstream is None else self.for_path[upstream]
+        for here in reversed(unknown):
+            link = fed_through[here]
+            starts_a_block = link is None or grid.links[link].switch.id in self.between_blocks
+            if starts_a_block:
+                for part in self._block_waits(here, link):
+                    wait = wait.joined(part)
+            self.for_path[here] = wait
+        return wait
+
+    def _block_waits(self, first_zone: int, feeding_link: int | None) -> Iterator[_Wait]:
+        """Yield the waits for the close that feeds a block, the work in it, and the openings round it."""
+        grid = self.problem.grid
+        if feeding_link in self.for_closing:
+            yield self.for_closing[feeding_link]
+        for zone in grid.section(first_zone, Positions(self.between_blocks, frozenset())).zones:
+            yield from (self.for_work[job] for job in self.problem.blocking_jobs[zone] if job in self.for_work)
+            yield from (self.for_opening[link] for link in grid.zones[zone].links if link in self.for_opening)
 
 
 class _Storms:
@@ -245,8 +297,11 @@ def _dispatch(steps: Records, crews: Records, able: NDArray[np.bool_], points: T
             for number in range(crews.shape[1]):
                 if able[index, number] and (step.crew == ANY_CREW or step.crew == number):
                     crew = crews[storm, number]
+                    start = max(crew.free, release)
+                    if start + step.minutes > best[0]:  # too late even with no drive
+                        continue
                     drive = _drive(points, matrix, crew.stop, step.stop) * step.pace
-                    finish = _after_working(max(crew.free, release), drive + step.minutes, crew.off, crew.rest)
+                    finish = _after_working(start, drive + step.minutes, crew.off, crew.rest)
                     if (finish, -crew.free) < best:
                         best = (finish, -crew.free)
                         taker = number
