@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from gridmend import GridmendError, Planner
+from gridmend import GridmendError, Plan, Planner
 from gridmend.domain.work import Patrol
 from gridmend.planning.forecast.etr_sampling import REPLANNING_SPREAD, sample_etrs
 from gridmend.planning.forecast.what_if import what_if
@@ -35,6 +35,27 @@ def test_a_zone_waits_for_the_work_upstream_and_for_a_source_that_is_out():
     assert percentiles(chain, situation(chain, {"a": 100}), "b")[0] == pytest.approx(96, rel=0.05)
     out = situation(chain, source_outages=[{"source": "sub_s", "back_min": 200}])
     assert percentiles(chain, out, "b")[0] == pytest.approx(200, rel=0.05)
+
+
+def test_a_lateral_closed_while_dead_waits_for_its_trunk_but_the_trunk_does_not_wait_for_it():
+    network = feeder("s -r- a -m- b")
+    case = situation(network, {"a": 100, "b": 90}, crews=2, open_switches=["sa", "ab"], live_sources=["sub_s"])
+    trunk_tasks = [{"kind": "repair", "target": "Fa", "start_min": 0, "finish_min": 100}]
+    lateral_tasks = [
+        {"kind": "repair", "target": "Fb", "start_min": 0, "finish_min": 90},
+        {"kind": "close", "target": "ab", "start_min": 90, "finish_min": 95},
+    ]
+    plan = Plan(
+        cost=200,
+        routes=[{"crew": "C1", "tasks": trunk_tasks}, {"crew": "C2", "tasks": lateral_tasks}],
+        remote_steps=[{"at_min": 100, "action": "close", "target": "sa"}],
+    )
+    problem = Planner(network).problem(case)
+    samples = sample_etrs(problem, plan, storms=4000)
+    trunk, lateral = (samples.minutes[:, samples.zones.index(problem.grid.zone_of[bus])] for bus in "ab")
+    assert samples.percentile(50)[problem.grid.zone_of["a"]] == pytest.approx(100 * math.exp(-(0.3**2) / 2), rel=0.03)
+    assert (lateral >= trunk).all()
+    assert 0.3 < (lateral > trunk).mean() < 0.6  # its own repair is the longer in about 40% of storms
 
 
 def test_three_more_crews_do_four_repairs_side_by_side():

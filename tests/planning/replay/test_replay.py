@@ -3,6 +3,7 @@
 import pytest
 
 from gridmend import Plan
+from gridmend.grid.powerflow.setpoints import Setpoints
 from gridmend.planning.replay.check import replay
 from gridmend.planning.replay.circuit import Circuit
 from gridmend.planning.replay.routes import PlanRejectedError
@@ -101,3 +102,12 @@ def test_a_plan_that_ignores_the_situation_is_rejected(more, message):
 def test_damage_left_in_a_live_zone_is_rejected():
     with pytest.raises(PlanRejectedError, match="left live"):
         run(right_plan() | {"remote_steps": [], "cost": 0}, live_sources=["sub_s"])
+
+
+def test_limits_are_not_checked_on_a_stale_trace():
+    circuit = Circuit(NETWORK)
+    circuit.set_open(["sc"])
+    tree = circuit.reach(circuit.index["s"]).buses
+    circuit.reach(circuit.index["b"])
+    with pytest.raises(ValueError, match="last trace"):
+        circuit.broken_limit_on(tree, Setpoints(source="sub_s", voltage_pu=1), ())

@@ -6,7 +6,6 @@ The work keeps the plan's order, but each job goes to whichever crew can start i
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from scipy.special import ndtri
 
 from gridmend.domain.patrol_estimates import REPAIR_SPREAD
 from gridmend.grid.zones import Positions, is_switch_action
-from gridmend.jit.decorators import Records, entry, inlined, record, source_stamp
+from gridmend.jit.decorators import Records
+from gridmend.planning.forecast.sampled_dispatch import ANY_CREW, CREW, STEP, dispatch
 from gridmend.planning.live_trees import LiveTrees
-from gridmend.planning.model import roster
 from gridmend.planning.model.problem import Problem
 from gridmend.planning.plan import Plan
 from gridmend.planning.timeline import operations_by_minute
@@ -34,11 +33,6 @@ REPLANNING_SPREAD = 0.29
 #: From finding a fault until a plan can send a crew to it.
 DISPATCH_MIN = 5.0
 MAX_FAULTS_IN_A_PATROL = 24
-ANY_CREW = -1
-
-# stop: where it is. after: the step that it waits for, less `lead`. It is skipped if `minutes` is negative.
-STEP = record(floats="minutes lead pace finish", ints="stop crew after")
-CREW = record(floats="free off rest", ints="stop", flags=source_stamp(Path(roster.__file__)))
 
 
 @dataclass(frozen=True)
@@ -207,7 +201,7 @@ class _Storms:
             crews[field] = [getattr(crew, attribute) for crew in problem.crews]
         able = [self._able_crews(job, part) for job, part in order]
         by_step = np.array(able, np.bool_).reshape(len(order), len(problem.crews))
-        _dispatch(steps, crews, by_step, problem.travel.points, problem.travel.matrix)
+        dispatch(steps, crews, by_step, problem.travel.points, problem.travel.matrix)
         done, repaired = np.zeros((2, len(problem.jobs), self.count))
         for place, (job, part) in enumerate(order):
             np.maximum(repaired[job], steps["finish"][:, place], out=repaired[job])
@@ -278,41 +272,3 @@ class _Storms:
     def _lognormal(self, spread: float, shape: int | tuple[int, ...]) -> Times:
         """Return lognormal factors with a mean of 1."""
         return self.random.lognormal(-(spread**2) / 2, spread, shape)
-
-
-_after_working = inlined(roster.after_working)
-
-
-@entry
-def _dispatch(steps: Records, crews: Records, able: NDArray[np.bool_], points: Times, matrix: Times) -> None:
-    """Fill in each step's finish. Of the crews that can start it soonest, it takes the one that would wait least."""
-    for storm in range(len(steps)):
-        for index in range(steps.shape[1]):
-            step = steps[storm, index]
-            if step.minutes < 0:
-                continue
-            release = 0.0 if step.after < 0 else steps[storm, step.after].finish - step.lead
-            best = (math.inf, math.inf)
-            taker = 0
-            for number in range(crews.shape[1]):
-                if able[index, number] and (step.crew == ANY_CREW or step.crew == number):
-                    crew = crews[storm, number]
-                    start = max(crew.free, release)
-                    if start + step.minutes > best[0]:  # too late even with no drive
-                        continue
-                    drive = _drive(points, matrix, crew.stop, step.stop) * step.pace
-                    finish = _after_working(start, drive + step.minutes, crew.off, crew.rest)
-                    if (finish, -crew.free) < best:
-                        best = (finish, -crew.free)
-                        taker = number
-            crew = crews[storm, taker]
-            step.finish = best[0]
-            crew.free = best[0]
-            crew.stop = step.stop
-
-
-@inlined
-def _drive(points: Times, matrix: Times, start: int, end: int) -> float:
-    if len(matrix):
-        return float(matrix[start, end])
-    return math.hypot(points[start, 0] - points[end, 0], points[start, 1] - points[end, 1])
