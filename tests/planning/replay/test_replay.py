@@ -111,3 +111,11 @@ def test_limits_are_not_checked_on_a_stale_trace():
     circuit.reach(circuit.index["b"])
     with pytest.raises(ValueError, match="last trace"):
         circuit.broken_limit_on(tree, Setpoints(source="sub_s", voltage_pu=1), ())
+
+
+def test_a_regulator_is_not_set_beyond_its_range():
+    network = feeder(TEXT, at={"b": 4}, lines={"bc": {"regulator_range_pu": 0.02}})
+    plan = right_plan()
+    plan["setpoints"][1]["taps"] = [{"line": "bc", "bus": "c", "voltage_pu": 1.03}]
+    with pytest.raises(PlanRejectedError, match=r"regulator bc would need a ratio of 1\.030"):
+        run(plan, network)

@@ -114,10 +114,12 @@ def flow(
             line = lines[via]
             upstream = buses[line.one + line.other - index].voltage
             drop = line.r * bus.kw + line.x * bus.kvar
-            bus.voltage = bus.held**2 if line.tap > 0 and bus.held > 0 else upstream - drop
-            ratio = math.sqrt(max(bus.voltage + drop, 0.0) / upstream)
-            if abs(ratio - 1) > line.tap + VOLTAGE_SLACK:
-                return TAP_OUT, index, ratio
+            bus.voltage = upstream - drop
+            if line.tap > 0 and bus.held > 0:
+                bus.voltage = bus.held**2
+                ratio = math.sqrt(max(bus.voltage + drop, 0.0) / upstream)
+                if abs(ratio - 1) > line.tap + VOLTAGE_SLACK:
+                    return TAP_OUT, index, ratio
         per_unit = math.sqrt(max(bus.voltage, 0.0))
         if not low - VOLTAGE_SLACK <= per_unit <= high + VOLTAGE_SLACK:
             return VOLTAGE_OUT, index, per_unit
