@@ -197,7 +197,7 @@ class _Pipeline:
         """Return the MILP's problem. It is the plan's own if no tactic beyond the MILP has any effect here."""
         situation = self.problem.situation
         is_sampled = self.arrays.scenario_delays.size > 0
-        if not (is_sampled or self.problem.island_generators or "dead_closes" in situation.tactics):
+        if not (is_sampled or self.problem.island_generators):
             return self.arrays
         tactics = tuple(tactic for tactic in situation.tactics if tactic not in BEYOND_THE_MILP)
         paper_situation = situation.model_copy(update={"tactics": tactics})

@@ -1,13 +1,12 @@
 """Valid inequalities: every plan obeys them, but the model's linear relaxation does not."""
 
-import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
 from gridmend.linear.model import Expr, Values, total
 from gridmend.planning.milp.variables import Variables
+from gridmend.planning.model.bounds import SUBSTATIONS
 
-SUBSTATIONS = -1
 CUTS_PER_ROUND = 4
 
 
@@ -16,11 +15,8 @@ def zones_wait_for_their_dominators(milp: Variables) -> None:
 
     This follows from (5) and (6), but not from their linear relaxation.
     """
-    graph = nx.DiGraph((zone, other) for zone in milp.reached for other in milp.bounds.neighbours(zone))
-    graph.add_node(SUBSTATIONS)
-    graph.add_edges_from((SUBSTATIONS, zone) for zone in milp.bounds.forming_sources(substations=True))
-    dominator = nx.immediate_dominators(graph, SUBSTATIONS)
-    for zone in sorted(dominator.keys() - milp.bounds.may_island - {SUBSTATIONS}):
+    dominator = milp.bounds.dominator
+    for zone in sorted(dominator.keys() - milp.bounds.may_island):
         above = dominator[zone]
         while above != SUBSTATIONS:
             milp.model.require(milp.reached[zone] >= milp.reached[above])

@@ -73,7 +73,7 @@ def _milestones(bounds: Bounds) -> list[Zones]:
     They run from the zones that are live now to all that are to be restored.
     """
     roots = bounds.forming_sources(substations=True).keys() | bounds.forming_sources(substations=False).keys()
-    neighbours = {zone: set(bounds.neighbours(zone)) for zone in bounds.restored}
+    neighbours = {zone: set(bounds.neighbours[zone]) for zone in bounds.restored}
     queue = [frozenset(bounds.problem.live)]
     seen = set(queue)
     for zones in queue:

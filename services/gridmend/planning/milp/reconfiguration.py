@@ -19,6 +19,7 @@ def add_reconfiguration(milp: Variables) -> None:
     _zones_wait_for_openings(milp)
     _joined_zones_come_on_together(milp)
     _closing_crews_wait_for_the_zone(milp)
+    _dead_closes_join_their_zones(milp)
 
 
 def _each_zone_has_one_supply(milp: Variables) -> None:
@@ -119,8 +120,25 @@ def _joined_zones_come_on_together(milp: Variables) -> None:
 
 
 def _closing_crews_wait_for_the_zone(milp: Variables) -> None:
-    """Require a manual close to end at the minute that the zone it feeds comes on: (8), (9) and (12)."""
+    """Require a manual close to end at the minute that the zone it feeds comes on: (8), (9) and (12).
+
+    A dead close may end sooner.
+    """
     for link, _, child, feeds in milp.feed_options():
         if (visit := milp.closed_by_crew(link)) is not ZERO:
             finish = milp.finish[milp.problem.close_job[link]]
-            milp.model.require(milp.reached[child].equals(finish), unless=2 - feeds - visit)
+            is_dead = milp.closes_dead.get(link, ZERO)
+            milp.model.require(milp.reached[child] >= finish, unless=2 - feeds - visit)
+            milp.model.require(milp.reached[child] <= finish, unless=2 - feeds - visit + is_dead)
+
+
+def _dead_closes_join_their_zones(milp: Variables) -> None:
+    """Require both sides of a dead close to come on together, and the close to follow any opening. Not in the paper."""
+    for link, is_dead in milp.closes_dead.items():
+        here, there = milp.problem.grid.links[link].zones
+        finish = milp.finish[milp.problem.close_job[link]]
+        milp.model.require(is_dead <= milp.closed_by_crew(link))
+        milp.model.require(milp.reached[here].equals(milp.reached[there]), unless=1 - is_dead)
+        for job, opens in milp.openers.get(link, {}).items():
+            if opens is not ZERO:
+                milp.model.require(finish >= milp.finish[job], unless=2 - is_dead - opens)

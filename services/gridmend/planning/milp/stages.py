@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridmend.linear.model import ZERO, Expr, Model, Result, Values, total
+from gridmend.linear.model import ONE, ZERO, Expr, Model, Result, Values, total
 from gridmend.linear.solvers import Run, Solver, solve
 from gridmend.planning.milp import power_flow
 from gridmend.planning.milp.cuts import CrewCapacity, zones_wait_for_their_dominators
 from gridmend.planning.milp.milestones import prove_by_milestones
 from gridmend.planning.milp.reconfiguration import add_reconfiguration
 from gridmend.planning.milp.routing import add_routing, driving_min
-from gridmend.planning.milp.solution import read_schedule, suggest
+from gridmend.planning.milp.solution import SAME_MOMENT_MIN, read_schedule, suggest
 from gridmend.planning.milp.variables import Variables
 from gridmend.planning.model.bounds import Bounds
 from gridmend.planning.model.problem import Schedule
@@ -111,9 +111,10 @@ def solve_neighbourhood(
     With `moving`, their routes are cut only at those jobs, and the pieces between are joined in the best way.
     """
     milp = Variables(bounds, fixed=start.decisions)
-    add_reconfiguration(milp)
     fixed_routes = dict(enumerate(start.decisions.routes))
     routes = {len(milp.problem.jobs) + crew: fixed_routes.pop(crew) for crew in crews}
+    _keep_dead_closes(milp, start, {job for route in fixed_routes.values() for job in route})
+    add_reconfiguration(milp)
     legs = (leg for origin, route in routes.items() for leg in pairwise([origin, *route]))
     kept_legs = [] if moving is None else [leg for leg in legs if moving.isdisjoint(leg)]
     _add_routes(milp, [job for route in routes.values() for job in route], fixed_routes, kept_legs)
@@ -121,6 +122,15 @@ def solve_neighbourhood(
     on_built()
     values = solve(milp.model, solver, Run(seconds, is_small=moving is not None)).values
     return None if values is None else read_schedule(milp, values)
+
+
+def _keep_dead_closes(milp: Variables, start: Schedule, jobs: Set[int]) -> None:
+    """Fix which of the closes among these jobs are dead, as in the start, so that a neighbourhood has few choices."""
+    for link in milp.closes_dead:
+        job = milp.problem.close_job[link]
+        if job in jobs:
+            live_from_min = min(start.reached_min[zone] for zone in milp.problem.grid.links[link].zones)
+            milp.closes_dead[link] = ONE if start.finish_min[job] < live_from_min - SAME_MOMENT_MIN else ZERO
 
 
 def _without_routes(bounds: Bounds) -> Variables:

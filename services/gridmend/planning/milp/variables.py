@@ -62,6 +62,8 @@ class Variables:
                 needs_visit = link in given.opened_by or not problem.closed_now[link]
                 self.visits[job] = choice(link in given.closed and needs_visit)
         self.visits = {job: visit for job, visit in self.visits.items() if visit is not ZERO}
+        #: By link: a crew closes it while both sides are dead, and leaves. Not in the paper.
+        self.closes_dead = {link: model.binary() for link in self.closed if self._may_close_dead(link)}
         #: tau
         self.finish = {
             job: model.variable(bounds.earliest_finish[job], bounds.latest_finish[job]) for job in self.visits
@@ -77,6 +79,12 @@ class Variables:
     def closed_by_crew(self, link: int) -> Expr:
         """Return 1 if a crew visits the manual switch to close it."""
         return self.visits.get(self.problem.close_job.get(link, -1), ZERO)
+
+    def _may_close_dead(self, link: int) -> bool:
+        """Return whether the tactic is on, a crew may close the switch, and both its sides are dark now."""
+        problem = self.problem
+        are_dark = problem.live.keys().isdisjoint(problem.grid.links[link].zones)
+        return "dead_closes" in problem.situation.tactics and are_dark and self.closed_by_crew(link) is not ZERO
 
     def work_min(self, job: int) -> Expr:
         """Return a job's duration, T^op in the paper. A patrol is longer by each switch that it opens."""

@@ -2,43 +2,71 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Mapping, Set
 
+import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
+from gridmend.planning.model.lazy import lazy
 from gridmend.planning.model.problem import Problem
 from gridmend.planning.model.travel import NO_WAY_MIN
 
+#: Stands for all the substations together, where a zone's number is expected.
+SUBSTATIONS = -1
+
 
 class Bounds:
-    """The earliest and latest times in any plan that energizes `restored` and costs no more than `cost_to_beat`."""
+    """The earliest and latest times in any plan that energizes `restored` and costs no more than `cost_to_beat`.
+
+    What only the MILP or the bound by crew time needs is worked out on first use.
+    """
 
     def __init__(self, problem: Problem, restored: Set[int], cost_to_beat: float = math.inf) -> None:
         self.problem = problem
         self.restored = restored
-        jobs = problem.jobs
-        self.earliest_finish = [
-            start + job.duration_min for start, job in zip(self._earliest_arrivals(), jobs, strict=True)
-        ]
-        for index, job in enumerate(jobs):
-            if job.after >= 0:
-                after_predecessor = self.earliest_finish[job.after] + job.duration_min
-                self.earliest_finish[index] = max(self.earliest_finish[index], after_predecessor)
+        self._cost_to_beat = cost_to_beat
+        #: For each zone, the ways to feed it from another restored zone, as (link, that zone).
+        self.feeders: dict[int, list[tuple[int, int]]] = {zone: [] for zone in restored}
+        #: For each zone, the restored zones that it could feed directly.
+        self.neighbours: dict[int, list[int]] = {zone: [] for zone in restored}
+        self._find_ways_to_feed()
         self.may_island = self._zones_an_island_may_hold()
         self.earliest_reached = self._earliest_reached()
-        self.cost = sum(problem.cost_per_min[zone] * self.earliest_reached[zone] for zone in restored)
 
-        self.horizon = self._horizon()
-        slack = max(cost_to_beat - self.cost, 0.0)
-        self.latest_reached = {zone: self._latest_reached(zone, slack) for zone in restored}
-        self.latest_finish = [max(self._latest_finish(job), self.earliest_finish[job]) for job in range(len(jobs))]
+    @lazy
+    def cost(self) -> float:
+        """The weighted outage cost if each zone came on at its earliest."""
+        return sum(self.problem.cost_per_min[zone] * self.earliest_reached[zone] for zone in self.restored)
 
-    def neighbours(self, zone: int) -> Iterator[int]:
-        """Yield the restored zones that this zone could feed directly."""
-        for link in self.problem.grid.zones[zone].links:
-            other = self.problem.grid.links[link].across(zone)
-            if other in self.restored and self.problem.can_feed(link, other):
-                yield other
+    @lazy
+    def earliest_finish(self) -> list[float]:
+        """The soonest that each job can end."""
+        return list(self._earliest_finishes(list(range(len(self.problem.jobs)))).values())
+
+    @lazy
+    def latest_reached(self) -> dict[int, float]:
+        """The latest that each zone can come on."""
+        slack = max(self._cost_to_beat - self.cost, 0.0)
+        return {zone: self._latest_reached(zone, slack) for zone in self.restored}
+
+    @lazy
+    def latest_finish(self) -> list[float]:
+        """The latest that each job can end."""
+        return [max(self._latest_finish(job), earliest) for job, earliest in enumerate(self.earliest_finish)]
+
+    @lazy
+    def dominator(self) -> dict[int, int]:
+        """For each zone that a substation can reach, the last zone before it that all such paths cross.
+
+        It is `SUBSTATIONS` if there is none.
+        """
+        graph = nx.DiGraph()
+        graph.add_node(SUBSTATIONS)
+        graph.add_edges_from((zone, other) for zone, others in self.neighbours.items() for other in others)
+        graph.add_edges_from((SUBSTATIONS, zone) for zone in self.forming_sources(substations=True))
+        dominators = nx.immediate_dominators(graph, SUBSTATIONS)
+        return {zone: above for zone, above in dominators.items() if zone != SUBSTATIONS}
 
     def forming_sources(self, *, substations: bool) -> dict[int, float]:
         """Return the zones where a substation, or else a generator, can be the root, and from when."""
@@ -51,11 +79,23 @@ class Bounds:
                 roots[zone] = min(roots.get(zone, math.inf), available_min)
         return roots
 
+    def _find_ways_to_feed(self) -> None:
+        """Fill in `feeders` and `neighbours`."""
+        problem = self.problem
+        for index, link in enumerate(problem.grid.links):
+            here, there = link.zones
+            if here in self.feeders and there in self.feeders:
+                for parent, child in ((here, there), (there, here)):
+                    if problem.can_feed(index, child):
+                        self.feeders[child].append((index, parent))
+                        self.neighbours[parent].append(child)
+
     def _not_before(self, zone: int) -> float:
         return 0.0 if zone in self.problem.live else self.problem.not_before.get(zone, 0.0)
 
-    def _horizon(self) -> float:
-        """Return a time by which any plan without needless waiting has ended.
+    @lazy
+    def horizon(self) -> float:
+        """A time by which any plan without needless waiting has ended.
 
         Each time in such a plan is the length of a path that takes each job and opening at most once.
         """
@@ -81,20 +121,43 @@ class Bounds:
             return self.horizon
         return min(self.horizon, self.earliest_reached[zone] + 1e-3 + slack / cost_per_min)
 
-    def _earliest_arrivals(self) -> list[float]:
-        """Return the soonest that any crew can be at each job."""
-        problem = self.problem
-        job_count = len(problem.jobs)
-        free_min = np.array([crew.available_min for crew in problem.crews])
-        crew_stops = np.arange(len(problem.crews)) + job_count
-        arrivals = np.array([(free_min + problem.travel.to(job, crew_stops)).min() for job in range(job_count)])
-        # Unlike straight lines, a matrix may be quicker by way of other jobs.
-        while problem.travel.matrix.size and job_count:
-            by_way_of = (arrivals[:, None] + problem.travel.matrix[:job_count, :job_count]).min(axis=0)
+    def _earliest_finishes(self, indices: list[int]) -> dict[int, float]:
+        """Return the soonest that each of these jobs can end. Any job that one must follow is listed before it."""
+        finishes: dict[int, float] = {}
+        for index, start_min in zip(indices, self._earliest_arrivals(indices).tolist(), strict=True):
+            job = self.problem.jobs[index]
+            predecessor_ends_min = finishes[job.after] if job.after >= 0 else 0.0
+            finishes[index] = max(start_min, predecessor_ends_min) + job.duration_min
+        return finishes
+
+    def _earliest_arrivals(self, indices: list[int]) -> NDArray[np.float64]:
+        """Return the soonest that any crew can be at each of these jobs."""
+        if self.problem.travel.matrix.size:
+            return self._earliest_arrivals_by_matrix[indices]
+        travel = self.problem.travel
+        x, y = travel.points[indices].T
+        areas = travel.areas[indices]
+        set_up_min = travel.set_up_min[indices]
+        arrivals = np.full(len(indices), np.inf)
+        for stop, crew in enumerate(self.problem.crews, len(self.problem.jobs)):
+            crew_x, crew_y = travel.points[stop]
+            drives_min = np.sqrt((x - crew_x) ** 2 + (y - crew_y) ** 2) + set_up_min * (areas != travel.areas[stop])
+            np.minimum(arrivals, crew.available_min + drives_min, out=arrivals)
+        return arrivals
+
+    @lazy
+    def _earliest_arrivals_by_matrix(self) -> NDArray[np.float64]:
+        """The soonest that any crew can be at each job. Unlike straight lines, a matrix may be quicker by a detour."""
+        matrix = self.problem.travel.matrix
+        job_count = len(self.problem.jobs)
+        free_min = np.array([crew.available_min for crew in self.problem.crews])
+        arrivals: NDArray[np.float64]
+        arrivals = (free_min[:, None] + matrix[job_count:, :job_count]).min(axis=0, initial=np.inf)
+        while True:
+            by_way_of = (arrivals[:, None] + matrix[:job_count, :job_count]).min(axis=0, initial=np.inf)
             if (by_way_of >= arrivals).all():
-                break
+                return arrivals
             arrivals = np.minimum(arrivals, by_way_of)
-        return [float(arrival) for arrival in arrivals]
 
     def _latest_finish(self, index: int) -> float:
         """Return the latest that a job can end without making a zone later than its own bound."""
@@ -111,22 +174,27 @@ class Bounds:
         An island has a zone with generation to spare, and all that there is must cover the deficit on the way.
         """
         problem = self.problem
+        island_sources = {source for source in set(problem.live.values()) if not problem.grid.is_substation(source)}
+        held_now = {zone for zone, source in problem.live.items() if source in island_sources}
+        if not self.forming_sources(substations=False):
+            return held_now
         spare = {zone: problem.generation_kw[zone] - problem.grid.zones[zone].load_kw for zone in self.restored}
-        generators = self.forming_sources(substations=False)
         deficit = self._spread(
             {zone: 0.0 for zone in self.restored if spare[zone] >= 0 and problem.generation_kw[zone] > 0},
             lambda so_far, zone: so_far + max(-spare[zone], 0.0),
         )
         total = sum(kw for kw in spare.values() if kw > 0) + 1e-6
-        held = {zone for zone, kw in deficit.items() if kw <= total} if generators else set()
-        return held | {zone for zone, source in problem.live.items() if not problem.grid.is_substation(source)}
+        return held_now | {zone for zone, kw in deficit.items() if kw <= total}
 
     def _earliest_reached(self) -> dict[int, float]:
         """Return the soonest that each zone can come on. It waits for the slowest zone on its quickest supply path."""
-        ready = {}
-        for zone in self.restored:
-            work_ends = [self.earliest_finish[job] for job in self.problem.blocking_jobs[zone]]
-            ready[zone] = max([self._not_before(zone), *work_ends])
+        jobs = self.problem.jobs
+        ready = {zone: self._not_before(zone) for zone in self.restored}
+        required = [index for index, job in enumerate(jobs) if job.required]
+        for index, finish_min in self._earliest_finishes(required).items():
+            for zone in jobs[index].blocks:
+                if zone in ready:
+                    ready[zone] = max(ready[zone], finish_min)
 
         def from_roots(roots: Mapping[int, float], within: Set[int]) -> dict[int, float]:
             starts = {zone: max(time, ready[zone]) for zone, time in roots.items() if zone in within}
@@ -148,6 +216,7 @@ class Bounds:
             value, zone = heapq.heappop(heap)
             if zone not in settled and value < math.inf:
                 settled[zone] = value
-                for other in self.neighbours(zone):
-                    heapq.heappush(heap, (extend(value, other), other))
+                for other in self.neighbours[zone]:
+                    if other not in settled:
+                        heapq.heappush(heap, (extend(value, other), other))
         return settled
