@@ -8,7 +8,7 @@ import networkx as nx
 from tests.full_network import has_settings
 
 
-def least_cost(network, case):
+def least_cost(network, case, dead_closes=False):
     """For a dark feeder whose every forest, if it holds at the end, holds at each step."""
     lines = {switch.id: network.line[switch.line] for switch in network.switches}
     graph = nx.Graph((line.from_bus, line.to_bus) for line in network.lines if line not in lines.values())
@@ -31,8 +31,13 @@ def least_cost(network, case):
             for routes in _routes(
                 [*work, *(by for by in opener.values() if by[0] == "open"), *closes], len(case.crews)
             ):
-                best = min(best, _cost(network, case, zone, sides, work, parents, opener, joined, routes))
+                for dead in _subsets([switch for _, switch in closes if dead_closes]):
+                    best = min(best, _cost(network, case, zone, sides, work, parents, opener, joined, routes, dead))
     return best
+
+
+def _subsets(items):
+    return (subset for size in range(len(items) + 1) for subset in itertools.combinations(items, size))
 
 
 def _forests(network, zone, sides):
@@ -76,10 +81,11 @@ def _routes(jobs, crews):
             yield [order[start:end] for start, end in itertools.pairwise([0, *cuts, len(jobs)])]
 
 
-def _cost(network, case, zone, sides, work, parents, opener, joined, routes):
+def _cost(network, case, zone, sides, work, parents, opener, joined, routes, dead):
+    """The crews that close the switches in `dead` leave at once, so the two sides of each come on together."""
     on, finish = dict.fromkeys(zone.values(), 0.0), {}
     for _ in range(2 * len(on) + 6):
-        before, driven = dict(on), 0.0
+        before, driven = (dict(on), dict(finish)), 0.0
         for crew, route in zip(case.crews, routes, strict=True):
             here, clock = (crew.x_km, crew.y_km), 0.0
             for job in route:
@@ -92,17 +98,21 @@ def _cost(network, case, zone, sides, work, parents, opener, joined, routes):
                 if job[0] == "close":
                     a, b = sides[job[1]]
                     child = a if parents.get(a) == b else b
-                    clock = on[child] = max(clock, on[child])
+                    if job[1] in dead:
+                        clock = max(clock, finish.get(opener.get(job[1]), 0.0))
+                    else:
+                        clock = max(clock, on[child])
+                    on[child] = max(clock, on[child])
                 finish[job] = clock
         for job, (_, _, buses) in work.items():
             on.update({zone[bus]: max(on[zone[bus]], finish[job]) for bus in buses})
         for switch, by in opener.items():
             on.update({side: max(on[side], finish[by]) for side in sides[switch]})
-        for switch in joined:
+        for switch in [*joined, *dead]:
             on.update(dict.fromkeys(sides[switch], max(on[side] for side in sides[switch])))
         for child, parent in parents.items():
             on[child] = max(on[child], on[parent])
-        if on == before:
+        if (on, finish) == before:
             outage = sum(on[zone[bus.id]] * bus.load_kw * bus.outage_cost_per_kwh for bus in network.buses)
             return (outage + driven * case.travel_cost_per_hour) / 60
     return math.inf  # crews wait for each other

@@ -15,6 +15,7 @@ class Capacity:
     """The crew-minutes that are on duty between minute 0 and any later time. There must be at least one crew."""
 
     def __init__(self, crews: Sequence[CrewState]) -> None:
+        self._crew_count = len(crews)
         changes = [(0.0, 0)]
         for crew in crews:
             changes.append((crew.available_min, 1))
@@ -39,6 +40,25 @@ class Capacity:
         period = np.maximum(np.searchsorted(self._worked_min, work_min, side="left") - 1, 0)
         left_min = work_min - self._worked_min[period]
         return np.asarray(self._from_min[period] + left_min / np.maximum(self._on_duty[period], 1))
+
+    def shared_out(self, lengths_min: Sequence[float]) -> list[float]:
+        """Return the same work as at most one job for each crew, since no more can be under way at once.
+
+        A job that is longer than an even share stays whole, and the other crews share the rest evenly.
+        """
+        if len(lengths_min) <= self._crew_count:
+            return list(lengths_min)
+        longest_first = sorted(lengths_min, reverse=True)
+        left_min = sum(longest_first)
+        crews_left = self._crew_count
+        whole_min = []
+        for length_min in longest_first:
+            if crews_left == 1 or length_min <= left_min / crews_left:
+                break
+            whole_min.append(length_min)
+            left_min -= length_min
+            crews_left -= 1
+        return whole_min + [left_min / crews_left] * crews_left
 
 
 def least_drives_min(problem: Problem) -> dict[int, float]:

@@ -38,7 +38,7 @@ def as_arrays(root: Node, capacity: Capacity) -> Tree:
         on_path_min = above_min + sum(node.work_min)
         stack.extend((child, len(rows), depth + 1, on_path_min) for child in node.children)
         work_from = len(work_min)
-        work_min.extend(node.work_min)
+        work_min.extend(capacity.shared_out(node.work_min))
         path_work_min.append(on_path_min)
         rows.append((node.cost_per_min, node.earliest_min, node.switching_min, parent, depth, work_from, len(work_min)))
     nodes = np.array(rows, NODE)
