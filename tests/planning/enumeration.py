@@ -98,10 +98,8 @@ def _cost(network, case, zone, sides, work, parents, opener, joined, routes, dea
                 if job[0] == "close":
                     a, b = sides[job[1]]
                     child = a if parents.get(a) == b else b
-                    if job[1] in dead:
-                        clock = max(clock, finish.get(opener.get(job[1]), 0.0))
-                    else:
-                        clock = max(clock, on[child])
+                    opened_at = finish.get(opener.get(job[1]), 0.0)
+                    clock = max(clock, opened_at if job[1] in dead else on[child])
                     on[child] = max(clock, on[child])
                 finish[job] = clock
         for job, (_, _, buses) in work.items():

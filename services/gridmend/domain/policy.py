@@ -19,7 +19,7 @@ TACTICS: tuple[Tactic, ...] = get_args(Tactic)
 DEFAULT_TACTICS = TACTICS
 #: For a situation that does not list its tactics. The others change what a plan's tasks and steps mean.
 TACTICS_OF_A_SINGLE_PLAN: tuple[Tactic, ...] = ("dead_closes",)
-#: The MILP is the paper's model, and cannot express these.
+#: The MILP is the paper's model with dead closes added, and cannot express these.
 BEYOND_THE_MILP: frozenset[Tactic] = frozenset({"sampled_storms", "temporary_islands"})
 #: The share of a patrol's expected repairs that a crew is kept free for, where sampled storms charge the zones for
 #: the whole wait. Tuned on simulated storms: with all of it kept free, large feeders cost about 1% more.

@@ -133,7 +133,7 @@ class Bounds:
     def _earliest_arrivals(self, indices: list[int]) -> NDArray[np.float64]:
         """Return the soonest that any crew can be at each of these jobs."""
         if self.problem.travel.matrix.size:
-            return self._earliest_arrivals_by_matrix[indices]
+            return np.asarray(self._earliest_arrivals_by_matrix[indices])
         travel = self.problem.travel
         x, y = travel.points[indices].T
         areas = travel.areas[indices]
