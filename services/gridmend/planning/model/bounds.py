@@ -133,7 +133,7 @@ class Bounds:
     def _earliest_arrivals(self, indices: list[int]) -> NDArray[np.float64]:
         """Return the soonest that any crew can be at each of these jobs."""
         if self.problem.travel.matrix.size:
-            return np.asarray(self._earliest_arrivals_by_matrix[indices])
+            return self._earliest_arrivals_by_matrix[indices]
         travel = self.problem.travel
         x, y = travel.points[indices].T
         areas = travel.areas[indices]
@@ -151,12 +151,11 @@ class Bounds:
         matrix = self.problem.travel.matrix
         job_count = len(self.problem.jobs)
         free_min = np.array([crew.available_min for crew in self.problem.crews])
-        arrivals: NDArray[np.float64]
         arrivals = (free_min[:, None] + matrix[job_count:, :job_count]).min(axis=0, initial=np.inf)
         while True:
             by_way_of = (arrivals[:, None] + matrix[:job_count, :job_count]).min(axis=0, initial=np.inf)
             if (by_way_of >= arrivals).all():
-                return arrivals
+                return np.asarray(arrivals)
             arrivals = np.minimum(arrivals, by_way_of)
 
     def _latest_finish(self, index: int) -> float:
