@@ -23,7 +23,7 @@ class Case:
     name: str
     network_file: Path
     situation_file: Path
-    #: The cost that a folder's best.json gives. A generated case has none.
+    #: The cost that a folder's best.json gives. A generated case, or one that it lists with null, has none.
     best_known: float | None = None
 
     @property
@@ -69,6 +69,11 @@ def read_cases(folder: Path, containing: str = "") -> Iterator[Case]:
         if containing in name:
             network = next(folder.glob(f"{name.split('-')[0]}.network.json*"))
             yield Case(name, network, folder / f"{name}.situation.json", costs["best_known"])
+
+
+def write_document(path: Path, document: Network | Situation) -> None:
+    """Write a network or a situation. Defaults are left out, so that an older commit can read the file too."""
+    path.write_text(document.model_dump_json(exclude_defaults=True), "utf-8")
 
 
 def excess(cost: float, yardstick: float) -> float:
