@@ -3,11 +3,15 @@
 import json
 import os
 import platform
+import subprocess
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
+from benchmarks.fused_feeders import is_fuse
 from gridmend import Network, Plan, Planner, Situation, read_network, read_situation
 
 MAX_SMALL_BUSES = 500
@@ -16,6 +20,7 @@ MAX_FEEDER_BUSES = 10_000
 LONGER = 5.0
 #: No timed run has this seed, so the longer run never retraces one of them.
 LONGER_SEED = 1_000_000
+UNSERVED_CAVEAT = "some load stays unserved, and the cost leaves it out"
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,27 @@ class Case:
         return len(self.network.buses) > MAX_FEEDER_BUSES
 
     @property
-    def time_limit_s(self) -> float:
-        """Return the usual time limit for this size of network."""
+    def files(self) -> dict[str, str]:
+        """The case's files, as a worker is told of them."""
+        return {"network_file": str(self.network_file.resolve()), "situation_file": str(self.situation_file.resolve())}
+
+    @property
+    def time_limits_s(self) -> tuple[float, ...]:
+        """The usual time limits for this kind and size of network, shortest first."""
+        if any(map(is_fuse, self.network.switches)):
+            return (30,) if self.is_region else (2, 9)
         if self.is_region:
             # A generated region gets less, since a longer run follows.
-            return 20 if self.is_generated else 60
-        return 1 if self.is_small else 5
+            return (20,) if self.is_generated else (60,)
+        return (1,) if self.is_small else (5,)
+
+    def check(self, checker: Path, plan_json: str) -> None:
+        """Run a script on the network, the situation and a plan, and raise an error if it refuses them."""
+        with NamedTemporaryFile("w", suffix=".json") as file:
+            file.write(plan_json)
+            file.flush()
+            command = [sys.executable, str(checker), *self.files.values(), file.name]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
     def best_cost(self, costs_found: Iterable[float]) -> float:
         """Return the yardstick: the best-known cost if the case has one, and otherwise the lowest that was found."""
@@ -91,7 +111,7 @@ def describe_gap(gap: float | None) -> str:
 
 def caveats(plan: Plan) -> list[str]:
     """Return whatever makes a plan's figures doubtful, such as a stage that failed."""
-    unserved = ["some load stays unserved, and the cost leaves it out"] if plan.unserved else []
+    unserved = [UNSERVED_CAVEAT] if plan.unserved else []
     return [*plan.notes, *unserved]
 
 

@@ -14,6 +14,8 @@ from gridmend.simulation.large_feeder import large_feeder
 FUSE_MIN = 10
 #: A branch that feeds more than this share of its feeder's buses belongs to the trunk, and gets no fuse.
 MAX_LATERAL_SHARE = 0.1
+#: A long lateral gets another fuse after every so many spans. A generated feeder then has about 300 zones.
+SPANS_PER_FUSE = 10
 TERRITORY_FEEDERS = 16
 FEEDER_GAP_KM = 1.0
 
@@ -37,18 +39,18 @@ def fused_feeder(seed: int = 0, areas: int = 20) -> Network:
 
 
 def with_fuses(network: Network) -> Network:
-    """Return the network with a fuse on the first line of each lateral that has no switch there."""
+    """Return the network with fuses at the start of each lateral and along the long ones, where it has no switch."""
     switched = {switch.line for switch in network.switches}
     fuses = [
         Switch(id=f"fuse-{line.id}", line=line.id, control="manual", normally_closed=True, operate_min=FUSE_MIN)
-        for line in _first_lines_of_laterals(network)
+        for line in _lines_to_fuse(network)
         if line.id not in switched
     ]
     return network.changed(switches=(*network.switches, *fuses))
 
 
-def _first_lines_of_laterals(network: Network) -> list[Line]:
-    """Return the lines where laterals start. At a fork, the largest branch carries on and the others are laterals."""
+def _lines_to_fuse(network: Network) -> list[Line]:
+    """Return the lines that get a fuse. At a fork, the largest branch carries on and the others are laterals."""
     grid = Grid(network)
     feed = grid.normal_feed
     buses_fed = dict.fromkeys(network.bus, 1)
@@ -61,8 +63,13 @@ def _first_lines_of_laterals(network: Network) -> list[Line]:
     max_buses = MAX_LATERAL_SHARE * len(network.buses) / len(grid.normal.forming)
     lines = []
     for branches in children.values():
-        _largest, *others = sorted(branches, key=buses_fed.__getitem__, reverse=True)
-        lines += [feed[bus] for bus in others if buses_fed[bus] <= max_buses]
+        branches.sort(key=buses_fed.__getitem__, reverse=True)
+        for first_bus in branches[1:]:
+            if buses_fed[first_bus] <= max_buses:
+                lateral = [first_bus]
+                while onward := children.get(lateral[-1]):
+                    lateral.append(max(onward, key=buses_fed.__getitem__))
+                lines += [feed[bus] for bus in lateral[::SPANS_PER_FUSE]]
     return lines
 
 

@@ -11,6 +11,8 @@ from typing import Annotated
 import typer
 
 from benchmarks.cases import Case, read_cases
+from benchmarks.draw import StormRecipe, write_storms
+from benchmarks.heavy_storms import KINDS, SPEED_KMH, TRAVEL_COST_PER_HOUR
 from benchmarks.tiling import tile
 from gridmend import Network, Situation, read_network
 from gridmend.domain.patrol_estimates import lines_by_area
@@ -20,11 +22,13 @@ from gridmend.simulation.storms import random_storm
 
 REGION_FEEDERS = 16
 REGION_COLUMNS = 4
-SPEED_KMH = 30
-TRAVEL_COST_PER_HOUR = 0.6
 
 FolderArgument = Annotated[Path | None, typer.Argument(help="A folder of cases. Default: generate them.")]
 OnlyOption = Annotated[str, typer.Option(help="Take only the cases whose name contains this.")]
+PaperOption = Annotated[
+    bool, typer.Option("--paper-cases", help="Generate cases like the paper's, instead of heavy storms with fuses.")
+]
+CheckerOption = Annotated[Path | None, typer.Option(help="A script that must accept NETWORK SITUATION PLAN.")]
 
 
 @dataclass(frozen=True)
@@ -104,11 +108,19 @@ def write_cases(folder: Path, recipes: list[Recipe]) -> Iterator[Case]:
 
 
 @contextmanager
-def open_cases(folder: Path | None, only: str = "", with_region: bool = True) -> Iterator[list[Case]]:
-    """Give the cases of a folder or, without one, generated cases whose files last until the block ends."""
+def open_cases(
+    folder: Path | None, only: str = "", with_region: bool = True, paper_cases: bool = False
+) -> Iterator[list[Case]]:
+    """Give the cases of a folder or, without one, generated cases whose files last until the block ends.
+
+    A region is any network of many feeders, such as the territory.
+    """
     with TemporaryDirectory() as scratch:
         if folder:
-            cases = list(read_cases(folder, only))
+            cases = [case for case in read_cases(folder, only) if with_region or not case.is_region]
+        elif not paper_cases:
+            storms = [StormRecipe(kind) for kind in KINDS if with_region or kind != "territory"]
+            cases = write_storms(Path(scratch), [storm for storm in storms if only in storm.name])
         else:
             recipes = [recipe for recipe in RECIPES if with_region or recipe.network != "region"]
             cases = list(write_cases(Path(scratch), [recipe for recipe in recipes if only in recipe.name]))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from benchmarks.fused_feeders import is_fuse
 from gridmend import Network, Situation
-from gridmend.domain.work import Crew, Fault
+from gridmend.domain.patrol_estimates import lines_by_area, usual_patrol_min
+from gridmend.domain.work import Crew, Fault, Patrol
 from gridmend.grid.zones import Grid
 
 SPEED_KMH = 30
@@ -16,6 +17,8 @@ MEDIAN_REPAIR_MIN = 150
 REPAIR_LOG_SPREAD = 0.9
 SHORTEST_REPAIR_MIN = 15
 LONGEST_REPAIR_MIN = 960
+#: The mean that results.
+MEAN_REPAIR_MIN = 215
 CREWS_PER_DEPOT = 3
 MAX_DEPOTS = 16
 
@@ -81,6 +84,20 @@ def draw_crews(network: Network, count: int, draw: random.Random) -> tuple[Crew,
         depot = depots[index % depot_count]
         crews.append(Crew(id=f"C{index + 1}", x_km=depot.x_km, y_km=depot.y_km))
     return tuple(crews)
+
+
+def forecast_patrols(network: Network, faults: int) -> dict[str, Patrol]:
+    """Return each area's patrol, as forecast by someone who knows the number of faults but not where they are."""
+    repair_min_per_km = faults * MEAN_REPAIR_MIN / sum(line.length_km for line in network.lines)
+    lines = lines_by_area(network)
+    return {
+        area.id: Patrol(
+            area=area.id,
+            patrol_min=usual_patrol_min(network, area.id, lines[area.id]),
+            expected_repair_min=round(repair_min_per_km * sum(line.length_km for line in lines[area.id]), 1),
+        )
+        for area in network.patrol_areas
+    }
 
 
 def struck(grid: Grid, situation: Situation, faults: tuple[Fault, ...]) -> Situation:

@@ -1,84 +1,63 @@
-"""How good the plans are within a time limit: against the lower bound, the dispatch rule and the best plan."""
+"""How good the plans are within a time limit: against the best plan, the lower bound and an earlier commit."""
 
 import random
-import subprocess
-import sys
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
-from benchmarks.cases import (
-    LONGER,
-    LONGER_SEED,
-    Case,
-    caveats,
-    describe_gap,
-    excess,
-    print_caveats,
-    print_table,
-    yardstick_name,
-)
-from benchmarks.generated import SPEED_KMH, TRAVEL_COST_PER_HOUR, FolderArgument, OnlyOption, open_cases
-from gridmend import Options, Plan, Planner, Situation, read_network
+from benchmarks.cases import LONGER, LONGER_SEED, Case, describe_gap, excess, print_caveats, print_table, yardstick_name
+from benchmarks.commits import ReleaseOption, label_of, source_folder
+from benchmarks.generated import CheckerOption, FolderArgument, OnlyOption, PaperOption, open_cases
+from benchmarks.heavy_storms import SPEED_KMH, TRAVEL_COST_PER_HOUR
+from benchmarks.planners import Outcome, PlannerProcess
+from gridmend import Options, Planner, Situation, read_network
 from gridmend.domain.work import Patrol
 from gridmend.simulation.storms import random_storm
 
-#: A folder's cases need no longer run for a yardstick. The small ones get one of this length, for its bound.
-BOUND_LIMIT_S = 9
 OTHER_STORM_LIMITS_S = (1, 9)
-OTHER_STORMS_WITH_A_FOLDER = 8
 
 
-def check(checker: Path, case: Case, plan: Plan) -> None:
-    with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
-        file.write(plan.model_dump_json())
-        file.flush()
-        subprocess.run(
-            [sys.executable, checker, case.network_file, case.situation_file, file.name],
-            check=True,
-            stdout=subprocess.DEVNULL,
-        )
+@dataclass(frozen=True)
+class Trial:
+    """One commit's plans for one case at one time limit, with a plan for each seed."""
+
+    commit: str | None
+    #: None for the dispatch rule alone.
+    limit_s: float | None
+    outcomes: list[Outcome]
 
 
-def longer_plan(case: Case, limit_s: float, longer: float) -> Plan | None:
-    """Return the plan of the case's longer run, if it has one."""
-    if case.is_generated:
-        return case.planner.plan(case.situation, Options(time_limit_s=longer * limit_s, seed=LONGER_SEED))
-    if case.is_small:
-        return case.planner.plan(case.situation, Options(time_limit_s=BOUND_LIMIT_S))
-    return None
+def run_trials(case: Case, commit: str | None, limits_s: Sequence[float], seeds: int, longer: float) -> list[Trial]:
+    """Plan with the rule alone and then at each limit. A new process does it, so the peak memory is this case's."""
+    with PlannerProcess(commit) as planner:
+        trials = [Trial(commit, None, [planner.plan(case, method="rule")])]
+        for limit_s in limits_s:
+            outcomes = [planner.plan(case, time_limit_s=limit_s, seed=seed) for seed in range(seeds)]
+            trials.append(Trial(commit, limit_s, outcomes))
+        if longer and case.is_generated and commit is None:
+            limit_s = longer * max(limits_s)
+            trials.append(Trial(commit, limit_s, [planner.plan(case, time_limit_s=limit_s, seed=LONGER_SEED)]))
+    return trials
 
 
-def measure(case: Case, limit_s: float, seeds: int, longer: float, checker: Path | None) -> tuple[list[str], list[str]]:
-    """Return the case's row of the table, and any caveats about its plans."""
+def describe(case: Case, trial: Trial, best_cost: float) -> list[str]:
+    """Return a trial's row. The times and the memory are the highest of any seed, and the gap is the dearest's."""
     situation = case.situation
-    by_rule = case.planner.plan(situation, Options(method="rule"))
-    timed = [case.planner.plan(situation, Options(time_limit_s=limit_s, seed=seed)) for seed in range(seeds)]
-    long = longer_plan(case, limit_s, longer)
-    plans = [by_rule, *timed, long] if long else [by_rule, *timed]
-    if checker:
-        for plan in plans:
-            check(checker, case, plan)
-
-    best_cost = case.best_cost(plan.cost for plan in plans)
-    cheapest = min(timed, key=lambda plan: plan.cost)
-    dearest = max(timed, key=lambda plan: plan.cost)
-    slowest_s = max(plan.planning_s or 0 for plan in timed)
-    row = [
+    outcomes = sorted(trial.outcomes, key=lambda outcome: outcome.cost)
+    return [
         case.name,
-        f"{len(case.network.buses):,}",
         f"{len(situation.faults)}, {len(situation.patrols)}, {len(situation.crews)}",
-        f"{slowest_s:.2f} of {limit_s:g} s",
-        f"{excess(dearest.cost, by_rule.cost):+.1%}",
-        f"{excess(cheapest.cost, best_cost):+.2%}",
-        f"{excess(dearest.cost, best_cost):+.2%}",
-        describe_gap(dearest.gap),
-        describe_gap(long.gap) if long else "",
+        label_of(trial.commit),
+        "rule alone" if trial.limit_s is None else f"{trial.limit_s:g} s",
+        f"{max(outcome.first_plan_s for outcome in outcomes):.2f} s",
+        f"{max(outcome.planning_s for outcome in outcomes):.2f} s",
+        f"{excess(outcomes[0].cost, best_cost):+.2%}",
+        f"{excess(outcomes[-1].cost, best_cost):+.2%}",
+        describe_gap(outcomes[-1].gap),
+        f"{max(outcome.peak_mb for outcome in outcomes):,.0f} MB",
     ]
-    return row, [f"{case.name}: {caveat}" for plan in plans for caveat in caveats(plan)]
 
 
 def other_storm_rows(count: int) -> Iterator[list[str]]:
@@ -106,41 +85,54 @@ def other_storm_rows(count: int) -> Iterator[list[str]]:
 
 def main(
     folder: FolderArgument = None,
+    release: ReleaseOption = None,
     seeds: Annotated[int, typer.Option(min=1, help="Timed runs for each case on a single feeder.")] = 3,
-    region_seeds: Annotated[int, typer.Option(min=1, help="Timed runs for each case on a region.")] = 1,
+    region_seeds: Annotated[int, typer.Option(min=1, help="Timed runs for each case on many feeders.")] = 1,
     only: OnlyOption = "",
-    time_limit: Annotated[float | None, typer.Option(min=0.01, help="Seconds. Default: by the network's size.")] = None,
-    longer: Annotated[float, typer.Option(min=1, help="A generated case's longer run, in time limits.")] = LONGER,
-    other_storms: Annotated[
-        int | None, typer.Option(min=0, help="Storms for a second table. Default: 8 with a folder, or else none.")
+    paper_cases: PaperOption = False,
+    time_limit: Annotated[
+        list[float] | None, typer.Option(min=0.01, help="Seconds. Give it once for each row. Default: by the network.")
     ] = None,
-    checker: Annotated[Path | None, typer.Option(help="A script that must accept NETWORK SITUATION PLAN.")] = None,
+    longer: Annotated[
+        float, typer.Option(min=0, help="The longer run for a case with no best-known cost, in time limits. 0: none.")
+    ] = LONGER,
+    other_storms: Annotated[int, typer.Option(min=0, help="Storms on the 123-node feeder, for a second table.")] = 0,
+    checker: CheckerOption = None,
 ) -> None:
+    """Measure the cost of the rule's plan, and of the planner's at each time limit."""
+    source_folder(release)  # refuses an unknown commit before any work is done
+    commits = [None, release] if release else [None]
     all_caveats: list[str] = []
 
-    def row(case: Case) -> list[str]:
+    def rows(case: Case) -> list[list[str]]:
         runs = region_seeds if case.is_region else seeds
-        cells, found = measure(case, time_limit or case.time_limit_s, runs, longer, checker)
-        all_caveats.extend(found)
-        return cells
+        limits_s = time_limit or case.time_limits_s
+        trials = [trial for commit in commits for trial in run_trials(case, commit, limits_s, runs, longer)]
+        for trial in trials:
+            for outcome in trial.outcomes:
+                all_caveats.extend(f"{case.name}, {label_of(trial.commit)}: {caveat}" for caveat in outcome.caveats)
+                if checker:
+                    case.check(checker, outcome.plan_json)
+        best_cost = case.best_cost(outcome.cost for trial in trials for outcome in trial.outcomes)
+        trials.sort(key=lambda trial: trial.limit_s or 0)
+        return [describe(case, trial, best_cost) for trial in trials]
 
-    with open_cases(folder, only) as cases:
+    with open_cases(folder, only, paper_cases=paper_cases) as cases:
         header = [
             "case",
-            "buses",
             "faults, patrols, crews",
+            "planner",
+            "limit",
+            "first valid plan",
             "time used",
-            "against the rule",
             f"best seed against {yardstick_name(cases[0])}",
             "worst seed",
             "gap to the lower bound",
-            "gap in the longer run",
+            "peak memory",
         ]
-        print_table(header, map(row, cases))
+        print_table(header, (row for case in cases for row in rows(case)))
     print_caveats(all_caveats)
 
-    if other_storms is None:
-        other_storms = OTHER_STORMS_WITH_A_FOLDER if folder else 0
     if other_storms:
         header = ["storm", "faults, patrols, crews", "cost at 1 s against 9 s", "gap at 9 s"]
         print_table(header, other_storm_rows(other_storms))

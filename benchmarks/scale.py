@@ -23,7 +23,7 @@ from benchmarks.cases import (
     print_table,
     yardstick_name,
 )
-from benchmarks.generated import FolderArgument, OnlyOption, open_cases, width_km
+from benchmarks.generated import FolderArgument, OnlyOption, PaperOption, open_cases, width_km
 from benchmarks.tiling import tile
 from gridmend import Network, Options, Planner, Situation, read_network
 
@@ -149,10 +149,11 @@ def main(
         list[int] | None, typer.Option(min=1, help="Give it once for each row. Default: 1, 3 and 10.")
     ] = None,
     only: OnlyOption = "",
+    paper_cases: PaperOption = False,
     longer: Annotated[float, typer.Option(min=1, help="A generated case's longer run, in time limits.")] = LONGER,
     repeats: Annotated[int, typer.Option(min=1, help="Runs of each command whose start-up is timed.")] = 5,
 ) -> None:
-    with open_cases(folder, only) as cases:
+    with open_cases(folder, only, paper_cases=paper_cases) as cases:
         smallest = min(cases, key=lambda case: len(case.network.buses))
         largest = max(cases, key=lambda case: len(case.network.buses))
         Planner(smallest.network)  # compiles the kernels, if that is still to do, before any command is timed

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 from scipy.spatial import KDTree
 
+from benchmarks.heavy_storms import forecast_patrols
 from gridmend import Network, Situation
-from gridmend.domain.patrol_estimates import lines_by_area, usual_patrol_min
+from gridmend.domain.patrol_estimates import lines_by_area
 from gridmend.domain.situation import Pin
-from gridmend.domain.work import Clearance, Patrol, Skill
+from gridmend.domain.work import Clearance, Skill
 from gridmend.grid.elements import Bus, Line, Source, Switch
 from gridmend.grid.zones import Grid, Positions
 
@@ -118,18 +119,9 @@ def with_patrols(grid: Grid, situation: Situation, draw: random.Random) -> Situa
     live_zones = grid.supply(Positions(set(situation.open_switches), set(situation.live_sources))).keys()
     dark_areas = [area.id for area in network.patrol_areas if live_zones.isdisjoint(grid.area_zones[area.id])]
     count = min(math.ceil(UNPATROLLED_SHARE * len(network.patrol_areas)), len(dark_areas))
+    forecast = forecast_patrols(network, len(situation.faults))
+    patrols = tuple(forecast[area] for area in draw.sample(dark_areas, count))
     lines = lines_by_area(network)
-    total_repair_min = sum(fault.repair_min for fault in situation.faults)
-    repair_min_per_km = total_repair_min / sum(line.length_km for line in network.lines)
-
-    patrols = tuple(
-        Patrol(
-            area=area,
-            patrol_min=usual_patrol_min(network, area, lines[area]),
-            expected_repair_min=round(repair_min_per_km * sum(line.length_km for line in lines[area]), 1),
-        )
-        for area in draw.sample(dark_areas, count)
-    )
     unseen_lines = {line.id for patrol in patrols for line in lines[patrol.area]}
     known_faults = tuple(fault for fault in situation.faults if fault.line not in unseen_lines)
     return situation.model_copy(update={"patrols": patrols, "faults": known_faults})
