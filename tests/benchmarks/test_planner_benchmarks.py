@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pytest
 import typer
-from typer.testing import CliRunner
 
 from benchmarks import quality, race, scale
 from benchmarks.cases import Case
+from benchmarks.commits import source_folder
+from benchmarks.entrants import Run, rising_limits_s
 from benchmarks.generated import RECIPES, generate_network, generate_situation, write_cases
 from gridmend import Options, Planner
+from tests.benchmarks.running import percent, run
 
 SMALLEST = "ieee123-middle"
 
@@ -37,64 +39,54 @@ def test_generated_cases_are_valid_and_the_same_on_every_call(name, buses):
         assert not plan.unassigned
 
 
-def run(benchmark, *arguments):
-    """Return the rows of the last table that a benchmark prints, each by its column headings."""
-    app = typer.Typer()
-    app.command()(benchmark.main)
-    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    table = [block for block in result.stdout.split("\n\n") if block.startswith("|")][-1]
-    header, _rule, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
-    return [dict(zip(header, row, strict=True)) for row in rows]
-
-
-def percent(cell):
-    return float(cell.removesuffix("%"))
-
-
-def test_quality_prints_its_table():
-    [row] = run(quality, "--only", SMALLEST, "--seeds", 2, "--time-limit", 0.05)
-    assert row["case"] == SMALLEST
-    assert percent(row["against the rule"]) <= 0
-    assert 0 <= percent(row["best seed against the run's best"]) <= percent(row["worst seed"])
-    assert 0 <= percent(row["gap to the lower bound"]) < 100
-
-
-def test_the_race_prints_its_table_and_draws_its_plot(tmp_path):
-    plot = tmp_path / "race.png"
-    [row] = run(race, "--only", SMALLEST, "--seeds", 1, "--cap", 0.1, "--best-limit", 0.1, "--plot", plot)
-    assert row["case"] == SMALLEST
-    assert percent(row["rule"]) >= 0
-    assert " s" in row["default"]
-    assert " s" in row["MILP, HiGHS"]
-    assert plot.read_bytes().startswith(b"\x89PNG")
+def test_quality_prints_the_rule_the_timed_runs_and_the_longer_run():
+    rule, timed, longer = run(quality, "--paper-cases", "--only", SMALLEST, "--seeds", 2, "--time-limit", 0.05)
+    assert [row["limit"] for row in (rule, timed, longer)] == ["rule alone", "0.05 s", "0.25 s"]
+    assert timed["case"] == SMALLEST
+    assert 0 <= percent(timed["best seed against the run's best"]) <= percent(timed["worst seed"])
+    assert percent(timed["worst seed"]) <= percent(rule["worst seed"])
+    assert 0 <= percent(timed["gap to the lower bound"]) < 100
 
 
 def test_scale_prints_its_table():
-    [row] = run(scale, "--only", SMALLEST, "--copies", 2, "--seconds-per-copy", 0.05, "--repeats", 1)
+    [row] = run(scale, "--paper-cases", "--only", SMALLEST, "--copies", 2, "--seconds-per-copy", 0.05, "--repeats", 1)
     assert row["buses"] == "274"
     assert percent(row["against the rule"]) <= 0
 
 
-def test_a_folder_is_measured_against_its_own_best_known_cost(tmp_path):
-    [case] = write_cases(tmp_path, [recipe for recipe in RECIPES if recipe.name == SMALLEST])
-    rule_cost = case.planner.plan(case.situation, Options(method="rule")).cost
-    (tmp_path / "best.json").write_text(json.dumps({SMALLEST: {"best_known": 2 * rule_cost}}))
-    [row] = run(race, tmp_path, "--seeds", 1, "--cap", 0.05, "--plot", tmp_path / "race.png")
-    assert row["rule"] == "-50%"
+def test_the_race_takes_a_folders_best_known_cost_as_its_goal_and_draws_its_plot(tmp_path):
+    cases = write_cases(tmp_path, [recipe for recipe in RECIPES if recipe.name == SMALLEST])
+    (tmp_path / "best.json").write_text(json.dumps({case.name: {"best_known": 1} for case in cases}))
+    plot = tmp_path / "race.png"
+    rows = run(race, tmp_path, "--against", "milp", "--against", "highs", "--seeds", 1, "--cap", 0.05, "--plot", plot)
+    assert [row["method"] for row in rows] == ["today", "MILP alone", "whole MILP, HiGHS"]
+    assert all(row["time to within 1% of the best known"].startswith(">0.05 s") for row in rows)
+    assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_run_is_repeated_when_a_later_one_lowers_the_goal(monkeypatch):
-    def stop_at_goal(points, goal):
-        reached = next(index for index, (_, cost) in enumerate(points) if cost <= goal)
-        return race.Run(goal, points[: reached + 1])
+def test_a_run_is_repeated_when_a_later_one_lowers_the_goal():
+    def entrant(*points):
+        def stop_at_goal(_case, _seed, goal, _cap_s):
+            reached = next(index for index, (_, cost) in enumerate(points) if cost <= goal)
+            return Run(goal, list(points[: reached + 1]))
 
-    default_points = [(1, 100), (2, 90)]
-    milp_points = [(8, 90)]
-    monkeypatch.setattr(race, "run_default", lambda case, seed, goal, cap_s: stop_at_goal(default_points, goal))
-    monkeypatch.setattr(race, "run_milp", lambda case, solver, seed, goal, cap_s: stop_at_goal(milp_points, goal))
-    contest = race.Race(Case("made-up", Path(), Path()), costs_found=[100], cap_s=10, patience=1)
+        return stop_at_goal
+
+    entrants = {"today": entrant((1, 100), (2, 90)), "rival": entrant((8, 90))}
+    contest = race.Race(Case("made-up", Path(), Path()), entrants, costs_found=[100], cap_s=10)
     contest.hold(seeds=1)
     assert contest.best_cost == 90
-    assert contest.describe_time("default") == "2.000 s"
-    assert contest.describe_ratio("highs") == "4"
+    assert contest.describe_time("today") == "2.000 s"
+    assert contest.describe_ratio("rival") == "4"
+
+
+def test_rising_limits_end_at_the_cap_and_take_little_more_than_twice_its_time():
+    limits_s = list(rising_limits_s(30))
+    assert limits_s == sorted(set(limits_s))
+    assert limits_s[-1] == 30
+    assert sum(limits_s) < 72
+
+
+def test_an_unknown_commit_is_refused():
+    with pytest.raises(typer.BadParameter, match="is not a commit"):
+        source_folder("no-such-commit")
