@@ -1,5 +1,6 @@
 """The solver's hint: Horn's ratio rule for jobs in a tree, and then a greedy choice of the switches to open."""
 
+import time
 from collections.abc import Set
 from dataclasses import dataclass
 
@@ -8,8 +9,6 @@ from benchmarks.cp_sat.schedule import Schedule, block_of, jobs_to_clear
 
 #: The rule's guess at the drive to each job.
 DRIVE_MIN = 5.0
-#: Beyond this many optional openings, trying each would take too long, and all are made.
-MAX_OPENINGS_TRIED = 300
 
 
 @dataclass
@@ -25,15 +24,16 @@ class _Run:
         return self.cost_per_min / max(self.work_min, 1e-9)
 
 
-def greedy_schedule(problem: Problem) -> Schedule:
-    """Open every switch above damage, and then leave out each opening in turn if that lowers the cost."""
+def greedy_schedule(problem: Problem, deadline: float) -> Schedule:
+    """Open every switch above damage, and until the deadline, leave out each opening in turn if that is cheaper."""
     optional = [zone for zone in problem.zones if zone.opening]
     best = Schedule(problem, ratio_order(problem, set(optional)))
-    if len(optional) <= MAX_OPENINGS_TRIED:
-        for zone in reversed(optional):
-            tried = Schedule(problem, ratio_order(problem, best.opened - {zone}))
-            if tried.cost < best.cost:
-                best = tried
+    for zone in reversed(optional):
+        if time.monotonic() > deadline:
+            break
+        tried = Schedule(problem, ratio_order(problem, best.opened - {zone}))
+        if tried.cost < best.cost:
+            best = tried
     return best
 
 

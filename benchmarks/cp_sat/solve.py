@@ -11,6 +11,9 @@ from benchmarks.cp_sat.schedule import Schedule
 from gridmend.domain.situation import Situation
 from gridmend.grid.zones import Grid
 
+#: The hint is improved for at most this share of the time limit.
+HINT_SHARE = 0.1
+
 
 class _Recorder(cp_model.CpSolverSolutionCallback):
     """Keeps each schedule that is truly cheaper than the last, and stops the solver at the goal."""
@@ -37,7 +40,7 @@ def solve(
     """Return ever cheaper schedules, each with the seconds that it took to find. The first is the greedy hint."""
     started = time.monotonic()
     problem = Problem(grid, situation)
-    hint = greedy_schedule(problem)
+    hint = greedy_schedule(problem, deadline=started + HINT_SHARE * time_limit_s)
     found = [(time.monotonic() - started, hint)]
     if hint.cost <= goal:
         return found

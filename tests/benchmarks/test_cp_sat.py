@@ -63,7 +63,7 @@ def test_it_isolates_only_the_long_repair(tmp_path):
     case = Case("star-blackout", tmp_path / "star.network.json", tmp_path / "star-blackout.situation.json")
     write_document(case.network_file, NETWORK)
     write_document(case.situation_file, BLACKOUT)
-    found = run_cp_sat(case, seed=0, goal=0, cap_s=0.3)
+    found = run_cp_sat(case, seed=0, goal=0, cap_s=2)
     # 110 kW are back after the short repair and one opening, and the last 1 kW after the long repair and a closing.
     assert found.cost == pytest.approx(110 * 30 + 1 * 340, abs=10)
     [route] = json.loads(found.plan_json)["routes"]
