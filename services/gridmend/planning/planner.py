@@ -1,46 +1,22 @@
-"""The pipeline: the dispatch rule, then the search and the MILP side by side. Each plan must pass the replay."""
+"""The planner for one network, which runs the pipeline or returns the grid to normal."""
 
-import math
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
 
-from gridmend.domain.policy import BEYOND_THE_MILP
 from gridmend.domain.situation import Situation
 from gridmend.domain.work import Crew, Fault
-from gridmend.errors import InputError
 from gridmend.grid.network import Network, bundled_network
 from gridmend.grid.zones import Grid
 from gridmend.linear import solvers
+from gridmend.planning.bounding.lagrangian import bound_by_crew_time
 from gridmend.planning.forecast.etr_sampling import sample_etrs
-from gridmend.planning.heuristic import initial_solutions
-from gridmend.planning.model.problem import Problem, Schedule
+from gridmend.planning.model.problem import Problem
 from gridmend.planning.options import Options
-from gridmend.planning.plan import Plan, Stage
+from gridmend.planning.pipeline import Pipeline
+from gridmend.planning.plan import Plan
 from gridmend.planning.replay.check import replay
 from gridmend.planning.replay.circuit import Circuit
-from gridmend.planning.replay.routes import PlanRejectedError
 from gridmend.planning.return_to_normal import is_time_for_normal, return_to_normal
-from gridmend.planning.search.arrays import ProblemArrays, rank
-from gridmend.planning.search.parallel import Effort, search
-from gridmend.planning.search.state import Solution
-from gridmend.planning.solving import licence
-from gridmend.planning.solving.findings import Findings, bound_without_a_solver, exceeds
-from gridmend.planning.solving.runner import BOUND_SHARE, MIN_STAGE_S, MilpRunner
-from gridmend.planning.writer import write_plan
-
-#: Beside the search, Gurobi gets one core of every so many.
-CORES_PER_SOLVER_THREAD = 4
-#: On a single core, the MILP follows the search. It gets this share of the time, or up to half to get these seconds.
-SINGLE_CORE_SHARE = 0.25
-SINGLE_CORE_MIN_S = 0.15
-#: On the paper's problem the search gains little after this long for each job, or this share of the time if longer.
-SEARCH_S_PER_JOB = 0.06
-MIN_SEARCH_SHARE = 0.15
-#: Once the search has settled under the default policy, the MILP gets this share of the limit more, or these seconds.
-GRACE_SHARE = 0.1
-MIN_GRACE_S = 0.5
 
 
 class Planner:
@@ -65,13 +41,13 @@ class Planner:
         started = time.monotonic()
         options = options or Options()
         situation = situation_planned_for(situation, options)
-        problem = self.problem(situation)
+        problem = Problem(self._grid, situation, may_shed=False)
         if is_time_for_normal(problem, previous):
             plan = return_to_normal(problem)
             replay(self._circuit, situation, plan)
         else:
             deadline = started + options.time_limit_s
-            pipeline = _Pipeline(problem, self._circuit, options, deadline, self.on_better)
+            pipeline = Pipeline(problem, self._circuit, options, deadline, self.on_better)
             plan = pipeline.run(previous)
             self._objective = pipeline.best.schedule.cost if pipeline.best else None
         return plan.model_copy(update={"planning_s": round(time.monotonic() - started, 3)})
@@ -101,211 +77,5 @@ def warm_up() -> None:
         problem = planner.problem(situation)
         plan = planner.plan(situation, Options(iterations=10, time_limit_s=3600))
         sample_etrs(problem, plan)
+        bound_by_crew_time(problem, problem.reachable, max_steps=2)
         solvers.load()
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """A schedule, and the plan written from it that has passed the replay."""
-
-    schedule: Schedule
-    plan: Plan
-
-
-class _Pipeline:
-    """Runs the stages for one plan. Each offers what it finds, and the best that passes the replay is kept."""
-
-    def __init__(
-        self, problem: Problem, circuit: Circuit, options: Options, deadline: float, on_better: Callable[[Plan], None]
-    ) -> None:
-        self.problem = problem
-        self.circuit = circuit
-        self.options = options
-        self.deadline = deadline
-        self.arrays = ProblemArrays(problem)
-        self.on_better = on_better
-        self.best: _Candidate | None = None
-        self.previous_cost: float | None = None
-        self.notes: list[str] = []
-        #: How long it takes to write and replay a plan, which each stage must leave room for.
-        self.finishing_s = 0.0
-
-    def run(self, previous: Plan | None) -> Plan:
-        """Run the stages that the options ask for, and return the best plan."""
-        method = self.options.method
-        uses_solver = method == "milp" or (method == "auto" and self.options.iterations is None)
-        if uses_solver:
-            licence.GUROBI_LICENCE.prepare(self.options.solver)
-        start = self._first_plan(None if method == "rule" else previous)
-        findings = None
-        if uses_solver:
-            findings = self._run_milp(start)
-        elif method != "rule":
-            self._search(start, self._time_left(), self.options.cores)
-        return self._finished(findings)
-
-    def _first_plan(self, previous: Plan | None) -> Solution:
-        """Offer the previous plan and the dispatch rule's, and return the better as a start."""
-        start = initial_solutions.by_rule(self.arrays)
-        by_rule = self.arrays.schedule(start)
-        carried = initial_solutions.from_previous(self.arrays, previous) if previous else None
-        if carried is not None:
-            as_before = self.arrays.schedule(carried)
-            self.previous_cost = round(self.problem.dollars(as_before.supplied_min, as_before.decisions), 2)
-            self._offer(as_before, "previous")
-            start = min(carried, start, key=rank)
-        self._offer(by_rule, "rule")
-        return start
-
-    def _time_left(self) -> float:
-        """Return the seconds that a stage may still use, with room left to write and replay its plan."""
-        return self.deadline - time.monotonic() - 2 * self.finishing_s
-
-    def _search(
-        self, start: Solution, seconds: float, threads: int, on_run: Callable[[Solution], None] = lambda _: None
-    ) -> None:
-        """Run the search for up to this long, and offer its best solution."""
-        effort = Effort(
-            deadline=time.monotonic() + seconds,
-            seed=self.options.seed,
-            moves=self.options.iterations,
-            threads=threads,
-            on_run=on_run,
-        )
-        best = search(self.arrays, start, effort)
-        self._offer(self.arrays.schedule(best), "search")
-
-    def _run_milp(self, start: Solution) -> Findings:
-        """Run the MILP, with the search unless it is to plan alone, and offer its plans."""
-        paper = self._paper_arrays(start)
-        runner = MilpRunner(paper, self.arrays, start, self.options, time.monotonic() + self._time_left())
-        if self._time_left() < MIN_STAGE_S:
-            if self.options.method != "milp":
-                self._search(start, self._time_left(), self.options.cores)
-        elif self.options.cores == 1:
-            self._take_turns(runner, start)
-        else:
-            self._run_side_by_side(runner, start)
-        if self.options.method == "milp":
-            self._prefer_the_milp(runner.findings)
-        else:
-            for schedule in runner.findings.candidates:
-                self._offer(schedule, "milp")
-        return runner.findings
-
-    def _paper_arrays(self, start: Solution) -> ProblemArrays:
-        """Return the MILP's problem. It is the plan's own if no tactic beyond the MILP has any effect here."""
-        situation = self.problem.situation
-        is_sampled = self.arrays.scenario_delays.size > 0
-        if not (is_sampled or self.problem.island_generators):
-            return self.arrays
-        tactics = tuple(tactic for tactic in situation.tactics if tactic not in BEYOND_THE_MILP)
-        paper_situation = situation.model_copy(update={"tactics": tactics})
-        paper = ProblemArrays(Problem(self.problem.grid, paper_situation))
-        # Fill its caches now. A child that is forked while a thread fills any cached property would wait for ever.
-        paper.evaluate(self.arrays.schedule(start).decisions)
-        return paper
-
-    def _search_s(self, runner: MilpRunner) -> float:
-        """Return the search's time. It ends early only to leave its core to a bound that holds for the plan itself."""
-        if self.options.method == "milp":
-            return 0.0
-        left_s = self._time_left()
-        enough_s = max(SEARCH_S_PER_JOB * len(self.problem.jobs), MIN_SEARCH_SHARE * left_s)
-        if runner.paper is self.arrays and enough_s < (1 - BOUND_SHARE) * left_s:
-            return enough_s
-        return math.inf
-
-    def _take_turns(self, runner: MilpRunner, start: Solution) -> None:
-        """Run the search and then the MILP, on a single core."""
-        left_s = self._time_left()
-        milp_s = max(SINGLE_CORE_SHARE * left_s, min(SINGLE_CORE_MIN_S, left_s / 2))
-        if self.options.method != "milp":
-            search_s = min(self._search_s(runner), left_s - milp_s)
-            self._search(start, search_s, threads=1, on_run=runner.offer_start)
-            self._shorten_milp_deadline(runner)
-        runner.solve(1, bound_first=True)
-        runner.prove_bound()
-
-    def _run_side_by_side(self, runner: MilpRunner, start: Solution) -> None:
-        """Run the search and the MILP at the same time.
-
-        The solver keeps its cores to its end. The others search, and then one of them proves the bound.
-        """
-        cores = self.options.cores
-        is_alone = self.options.method == "milp"
-        cores_for_solver = cores - 1 if is_alone else cores // CORES_PER_SOLVER_THREAD
-        solver_threads = runner.threads(cores_for_solver)
-        search_s = self._search_s(runner)
-        with ThreadPoolExecutor(1) as pool:
-            solving = pool.submit(runner.solve, solver_threads, bound_first=search_s == math.inf)
-            try:
-                if not is_alone:
-                    self._search(start, min(search_s, self._time_left()), cores - solver_threads, runner.offer_start)
-                    self._shorten_milp_deadline(runner)
-                runner.prove_bound()
-                wait([solving], timeout=max(runner.deadline - time.monotonic(), 0))
-            finally:
-                runner.cancelled.set()
-            solving.result()
-
-    def _shorten_milp_deadline(self, runner: MilpRunner) -> None:
-        """Bring the MILP's deadline forward, now that the search has ended, if the plan uses tactics beyond it.
-
-        The MILP then seldom wins, and an isolating step should not wait for a proof about another problem.
-        """
-        if BEYOND_THE_MILP.isdisjoint(self.problem.situation.tactics):
-            return
-        limit_s = self.options.time_limit_s
-        bound_ends = self.deadline - (1 - BOUND_SHARE) * limit_s
-        grace_s = max(GRACE_SHARE * limit_s, MIN_GRACE_S)
-        runner.deadline = min(runner.deadline, max(time.monotonic(), bound_ends) + grace_s)
-
-    def _prefer_the_milp(self, findings: Findings) -> None:
-        """Make the MILP's plan the best even where the rule's is cheaper, because the MILP alone was asked for."""
-        fallback = self.best
-        self.best = None
-        for schedule in findings.candidates:
-            if self.best is None:
-                self._offer(schedule, "milp")
-        self.best = self.best or fallback
-        if fallback and findings.best is None:
-            whose = "the dispatch rule's" if fallback.plan.stage == "rule" else "the previous one, carried over"
-            self.notes.append(f"the MILP found no plan in time, so this is {whose}")
-
-    def _offer(self, schedule: Schedule, stage: Stage) -> None:
-        """Keep a schedule as the best so far, if it is better and passes the replay."""
-        if self.best and schedule.rank >= self.best.schedule.rank:
-            return
-        started = time.monotonic()
-        try:
-            plan = write_plan(self.problem, schedule, stage)
-            replay(self.circuit, self.problem.situation, plan)
-            self.best = _Candidate(schedule, plan)
-            self.on_better(plan)
-        except PlanRejectedError as error:
-            self.notes.append(f"the replay rejected the plan of stage {stage!r}: {error}")
-        self.finishing_s = max(self.finishing_s, time.monotonic() - started)
-
-    def _finished(self, findings: Findings | None) -> Plan:
-        """Return the best plan with its lower bound, its gap and the stages' notes."""
-        if self.best is None:
-            raise InputError(f"no plan passes the replay: {self.notes[0]}")
-        if findings and findings.paper is self.problem:
-            bound = findings.lower_bound(self.best.schedule)
-        else:  # a tactic can beat the MILP's bound
-            bound = bound_without_a_solver(self.problem, self.best.schedule)
-        cost = self.best.plan.cost
-        figures: dict[str, object] = {"previous_cost": self.previous_cost}
-        if not exceeds(bound, cost):
-            bound = min(round(bound, 2), cost)
-            figures["lower_bound"] = bound
-            figures["gap"] = round((cost - bound) / cost, 6) if cost else 0.0
-        notes = self.notes
-        if findings:
-            figures |= {"solver": findings.solver, "milp": findings.result()}
-            notes = [*findings.notes, *notes]
-            if findings.scope is None and not findings.has_failed:
-                notes.append("the time limit left no time for the MILP")
-        distinct_notes = tuple(dict.fromkeys(notes))
-        return self.best.plan.model_copy(update={**figures, "notes": distinct_notes})

@@ -29,7 +29,8 @@ from gridmend.planning.model.problem import Problem, Schedule
 from gridmend.planning.options import Options
 from gridmend.planning.plan import Plan
 from gridmend.planning.search.arrays import ProblemArrays
-from gridmend.planning.search.parallel import Effort, search
+from gridmend.planning.search.parallel import Effort
+from gridmend.planning.searching import search
 from gridmend.planning.writer import write_plan
 from gridmend.simulation.storms import papers_storm
 from gridmend.studies.design import Design

@@ -1,120 +1,153 @@
-"""The dispatch rule: most outage cost per minute of work first, along the feed tree.
+"""The dispatch rule: isolate the damaged laterals, and do first the work with the most outage cost per minute.
 
-This is Horn's rule for tree precedence, as Tan et al. apply it to restoration (arXiv 1702.08382).
+The order is Horn's rule for tree precedence, as Tan et al. apply it to restoration (arXiv 1702.08382).
 """
 
 import heapq
-from collections import defaultdict
-from collections.abc import Iterable
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmend.planning.heuristic.feed_forest import Forest
-from gridmend.planning.model.problem import Decisions, Problem
+from gridmend.planning.list_search.lists import Annealer, PriorityList, Timetable
+from gridmend.planning.list_search.state import ANY_CREW, CLOSE, OPEN, UNLISTED, WORK
+from gridmend.planning.list_search.work_tree import WorkTree
 from gridmend.planning.model.travel import NO_WAY_MIN
+from gridmend.planning.search.state import NONE
+
+Mask = NDArray[np.bool_]
+Minutes = NDArray[np.float64]
+
+#: A task is moved ahead in the list by a share of its duration, so that long and short ones end together.
+HEAD_STARTS = (0.0, 0.5)
 
 
-def dispatch(problem: Problem, forest: Forest, routes: list[list[int]] | None = None) -> Decisions:
-    """Return decisions that hand out the work that the forest needs, after any that is in `routes` already."""
-    decisions = forest.decisions(routes or [[] for _ in problem.crews])
-    crews = _Crews(problem, decisions)
+def dispatch(annealer: Annealer) -> Timetable:
+    """Return the cheapest of the rule's few variants."""
+    return min(map(annealer.timetable, _variants(annealer.tree)), key=lambda timetable: timetable.cost)
+
+
+def dispatch_cautiously(annealer: Annealer) -> Timetable:
+    """Return a timetable that stays valid if limits hold zones back, since no crew has work left after a close."""
+    tree = annealer.tree
+    opened = np.zeros(len(tree.sections), np.bool_)
+    order, pins = _listed(tree, opened, _due_min(tree, opened), HEAD_STARTS[0])
+    closes = tree.sections["close"][(tree.sections["close"] != NONE) & (tree.sections["open"] == NONE)]
+    pins[closes] = ANY_CREW
+    return annealer.timetable(PriorityList(np.append(order[tree.tasks["kind"][order] != CLOSE], closes), pins))
+
+
+def _variants(tree: WorkTree) -> Iterator[PriorityList]:
+    """Yield lists with and without isolation, and with and without keeping crews on their way."""
+    heading_to = tree.crews["heading_to"]
+    isolated = _worth_isolating(tree)
+    for opened in (np.zeros_like(isolated), isolated) if isolated.any() else (isolated,):
+        due = _due_min(tree, opened)
+        for head_start in HEAD_STARTS:
+            order, pins = _listed(tree, opened, due, head_start)
+            yield PriorityList(order, pins)
+            staying = [crew for crew in np.flatnonzero(heading_to != NONE) if pins[heading_to[crew]] != UNLISTED]
+            if staying:
+                pins[heading_to[staying]] = staying
+                yield PriorityList(order, pins)
+
+
+def _worth_isolating(tree: WorkTree) -> Mask:
+    """Return, by section, whether it would hold its parent up for longer than opening and closing its switch takes."""
+    sections = tree.sections
+    has_cause = (sections["work"] > 0) | (sections["not_before"] > 0)
+    can_open: Mask = (sections["open"] != NONE) & has_cause
+    if not can_open.any():
+        return can_open
+    tasks = tree.tasks[: tree.task_count]
+    work = tasks[(tasks["kind"] == WORK) & (tasks["section"] != NONE)]
+    longest_min = np.zeros(len(sections))
+    np.maximum.at(longest_min, work["section"], work["duration"])
+    done_min = np.maximum(_due_min(tree, can_open) + longest_min / 2, sections["not_before"])
+    on_min = done_min.tolist()
+    for index, parent in enumerate(sections["parent"].tolist()):
+        if parent != NONE:
+            on_min[index] = max(on_min[index], on_min[parent])
+    switching_min = tasks["duration"][sections["open"]] + tasks["duration"][sections["close"]]
+    is_late: Mask = done_min - np.array(on_min)[sections["parent"]] > switching_min
+    return can_open & is_late
+
+
+def _listed(tree: WorkTree, opened: Mask, due: Minutes, head_start: float) -> PriorityList:
+    """Return the list that opens the switches of some sections, and takes each block's work when it is due."""
+    tasks = tree.tasks[: tree.task_count]
+    sections = tree.sections
+    last_min = due.max(initial=0.0) + tasks["duration"].max(initial=0.0)  # for work that no section waits for
+    when = np.append(due, last_min)[tasks["section"]] - head_start * tasks["duration"]
+    is_listed = tasks["kind"] == WORK
+    is_listed[sections["open"][opened]] = True
+
+    # A close has a place of its own if no crew works there just before it.
+    needs_close = (opened | (sections["open"] == NONE)) & (sections["close"] != NONE)
+    allowed_min = np.maximum(sections["not_before"], tree.tasks["not_before"][sections["close"]])
+    stands_alone = needs_close & ((sections["work"] == 0) | (allowed_min > due))
+    is_listed[sections["close"][stands_alone]] = True
+    when[sections["close"][stands_alone]] = np.maximum(due, allowed_min)[stands_alone]
+
     # A crew inside a closed road can do the work where it stands, but could not come back to it.
-    cut_off = np.flatnonzero((problem.travel.matrix[:, : len(problem.jobs)] >= NO_WAY_MIN).any(axis=0))
-    crews.assign(job for job in cut_off.tolist() if problem.jobs[job].required)
-    for zone in _zones_by_urgency(problem, forest):
-        crews.assign(
-            decisions.opened_by[link] for link in problem.grid.zones[zone].links if link in decisions.opened_by
-        )
-        crews.assign(sorted(problem.blocking_jobs[zone], key=lambda job: -problem.jobs[job].duration_min))
-    crews.assign(index for index, job in enumerate(problem.jobs) if job.required)
-    crews.assign(decisions.opened_by.values())
-    # Last, and parents first, so that no crew waits at a switch for work that it has yet to do itself.
-    crews.assign(problem.close_job[link] for link in forest.fed_through.values() if link in forest.closed_by_crew)
-    return decisions
+    matrix = tree.problem.travel.matrix
+    if matrix.size:
+        is_cut_off = (matrix[:, tree.stops[: len(tasks)]] >= NO_WAY_MIN).any(axis=0)
+        when[is_cut_off & (tasks["kind"] == WORK)] = -math.inf
+    pins = np.where(is_listed, ANY_CREW, UNLISTED).astype(np.int32)
+    return PriorityList.in_order_of(
+        tree, when, pins, ties=np.where(tasks["kind"] == OPEN, -math.inf, -tasks["duration"])
+    )
 
 
-def _zones_by_urgency(problem: Problem, forest: Forest) -> list[int]:
-    """Return the zones in the order in which to work on them.
+def _due_min(tree: WorkTree, opened: Mask) -> Minutes:
+    """Return when each section's block would be done, if all crews worked as one on the blocks in order of urgency."""
+    sections = tree.sections
+    tasks = tree.tasks[: tree.task_count]
+    is_parted = opened | (sections["open"] == NONE)
+    parents = sections["parent"].tolist()
+    heads = list(range(len(sections)))
+    for index in np.flatnonzero(~is_parted).tolist():
+        heads[index] = heads[parents[index]]
+    head_of = np.array(heads, np.intp)
 
-    It repeatedly joins the most urgent group of zones to its parent's. Zones that stay joined count as one.
+    is_switching_needed = np.append(is_parted, False)[tasks["switch_of"]]
+    needed = tasks[np.where(tasks["kind"] == WORK, tasks["section"] != NONE, is_switching_needed)]
+    work = np.bincount(head_of[needed["section"]], needed["duration"], len(sections))
+    worth = np.bincount(head_of, sections["cost_per_min"], len(sections))
+    blocks = np.flatnonzero(is_parted).tolist()
+    parent_of = {block: NONE if parents[block] == NONE else heads[parents[block]] for block in blocks}
+    order = _by_urgency(parent_of, work.tolist(), worth.tolist())
+    due = np.zeros(len(sections))
+    due[order] = work[order].cumsum() / max(len(tree.crews), 1)
+    return due[head_of]
+
+
+def _by_urgency(parent_of: dict[int, int], work: list[float], worth: list[float]) -> list[int]:
+    """Return the blocks in the order in which to work on them.
+
+    It repeatedly joins the most urgent group of blocks to the end of its parent's.
     """
-    top = -1  # stands for the parent of every root
-    work: dict[int, float] = defaultdict(float)
-    for zone in forest.fed_through:
-        jobs = [problem.jobs[job] for job in problem.blocking_jobs[zone]]
-        work[zone] = sum(job.duration_min / len(job.blocks) for job in jobs)
-    worth = defaultdict(float, {zone: problem.cost_per_min[zone] for zone in forest.fed_through})
-    group: dict[int, list[int]] = {zone: [zone] for zone in forest.fed_through} | {top: []}
+    group = {block: [block] for block in parent_of} | {NONE: []}
     joined: dict[int, int] = {}
 
-    def urgency(zone: int) -> tuple[float, int, int]:
-        link = forest.fed_through[zone]
-        inseparable = link is not None and problem.needs_crew_to_open(link) and link not in forest.closed_by_crew
-        cost_per_work_min = np.inf if inseparable else worth[zone] / max(work[zone], 1e-9)
-        return -cost_per_work_min, zone, len(group[zone])
+    def urgency(block: int) -> tuple[float, int, int]:
+        cost_per_work_min = worth[block] / work[block] if work[block] else math.inf
+        return -cost_per_work_min, block, len(group[block])
 
-    heap = sorted(map(urgency, forest.fed_through))
+    heap = sorted(map(urgency, parent_of))
     while heap:
-        _, zone, size = heapq.heappop(heap)
-        if zone in joined or size != len(group[zone]):
+        _, block, size = heapq.heappop(heap)
+        if block in joined or size != len(group[block]):
             continue
-        link = forest.fed_through[zone]
-        parent = top if link is None else problem.grid.links[link].across(zone)
+        parent = parent_of[block]
         while parent in joined:
             parent = joined[parent]
-        joined[zone] = parent
-        group[parent] += group[zone]
-        work[parent] += work[zone]
-        worth[parent] += worth[zone]
-        if parent != top:
+        joined[block] = parent
+        group[parent] += group[block]
+        if parent != NONE:
+            work[parent] += work[block]
+            worth[parent] += worth[block]
             heapq.heappush(heap, urgency(parent))
-    return group[top]
-
-
-class _Crews:
-    """Gives each job to the crew that may do it and would finish it first."""
-
-    def __init__(self, problem: Problem, decisions: Decisions) -> None:
-        self.problem = problem
-        self.decisions = decisions
-        self.at = np.arange(len(problem.crews)) + len(problem.jobs)
-        self.free_min = np.array([crew.available_min for crew in problem.crews], np.float64)
-        self.shifts = [(index, crew) for index, crew in enumerate(problem.crews) if crew.off_min < np.inf]
-        self.assigned = {job for route in decisions.routes for job in route}
-        self.done_min: dict[int, float] = {}
-        for crew, route in enumerate(decisions.routes):
-            for job in route:
-                self._take(crew, job, self._finish_min(job)[crew])
-
-    def assign(self, jobs: Iterable[int]) -> None:
-        """Add each of these jobs to a route unless it is in one, after any job that it must wait for."""
-        for job in jobs:
-            if job not in self.assigned:
-                predecessor = self.problem.jobs[job].after
-                if predecessor >= 0:
-                    self.assign([predecessor])
-                finish_min = self._finish_min(job)
-                if self.problem.able.size:
-                    finish_min[~self.problem.able[job]] = np.inf
-                soonest = np.flatnonzero(finish_min == finish_min.min())
-                crew = int(soonest[np.argmax(self.free_min[soonest])])  # of those, the one that would wait least
-                self.decisions.routes[crew].append(job)
-                self.assigned.add(job)
-                self._take(crew, job, finish_min[crew])
-
-    def _take(self, crew: int, job: int, finish_min: float) -> None:
-        self.free_min[crew] = finish_min
-        self.at[crew] = job
-        self.done_min[job] = finish_min
-
-    def _finish_min(self, job: int) -> NDArray[np.float64]:
-        """Return when each crew would finish the job, if it did it next."""
-        drive_min = self.problem.travel.to(job, self.at)
-        work_min = self.problem.work_min(job, self.decisions)
-        ready_min = self.done_min.get(self.problem.jobs[job].after, 0.0)
-        finish_min: NDArray[np.float64] = np.maximum(self.free_min + drive_min, ready_min) + work_min
-        for index, crew in self.shifts:
-            arrival_min = crew.after_working(self.free_min[index], drive_min[index])
-            finish_min[index] = crew.after_working(max(arrival_min, ready_min), work_min)
-        return finish_min
+    return group[NONE]

@@ -24,6 +24,18 @@ class Forest:
         return Decisions(routes, closed, set(self.forming_sources), dict(self.opened_by))
 
 
+def forest_of(problem: Problem, decisions: Decisions) -> Forest:
+    """Return the forest of some decisions, without the visits that open a switch only for a while."""
+    forest = Forest(problem.fed_through(decisions), set(decisions.forming_sources))
+    in_a_tree = {link for link in forest.fed_through.values() if link is not None}
+    for link, job in decisions.opened_by.items():
+        if link not in in_a_tree or problem.jobs[job].required:
+            forest.opened_by[link] = job
+    by_crew = (link for link in in_a_tree if problem.grid.links[link].manual)
+    forest.closed_by_crew = {link for link in by_crew if link in forest.opened_by or not problem.closed_now[link]}
+    return forest
+
+
 def grow_forest(
     problem: Problem,
     min_feasibility: int = NO_SETTINGS,

@@ -11,5 +11,6 @@ Read the modules in this order:
 - `moves` and `anneal`: the search on one list.
 - `lists`: the same, as objects for Python.
 - `crew_groups`: cutting a large storm into the work of a few crews.
+- `rematch`: sharing the crews of a large storm, as an assignment problem.
 - `improve`: the cooling schedules, rounds and threads.
 """

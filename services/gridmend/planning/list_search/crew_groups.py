@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 
 from gridmend.jit.decorators import Records
 from gridmend.planning.list_search.lists import PriorityList, Timetable
-from gridmend.planning.list_search.state import OPEN, UNLISTED, WORK, Indices
+from gridmend.planning.list_search.state import UNLISTED, WORK, Indices
 from gridmend.planning.list_search.work_tree import WorkTree
 from gridmend.planning.search.state import NONE
 
 Mask = NDArray[np.bool_]
+
+#: Distances are stretched at random by up to this factor, so that groups differ, and reach across feeders.
+MAX_STRETCH = 2.0
 
 
 class CrewGroup:
@@ -137,17 +140,18 @@ def _new_numbers(is_kept: Mask) -> Indices:
     return np.append(np.where(is_kept, is_kept.cumsum() - 1, NONE), NONE).astype(np.int32)
 
 
-def crews_near(whole: WorkTree, timetable: Timetable, task: int, count: int, random: np.random.Generator) -> Indices:
-    """Return the crews whose work is nearest to a task, in order of number."""
-    tasks = whole.tasks
-    done = timetable.in_time
-    crews = np.append(timetable.crews[done], np.arange(len(whole.crews)))
-    stops = np.append(done, whole.task_count + np.arange(len(whole.crews)))
-    apart = np.hypot(tasks["x"][stops] - tasks["x"][task], tasks["y"][stops] - tasks["y"][task])
-    mean = np.bincount(crews, apart) / np.bincount(crews)
-    mean *= random.uniform(1, NOISE[0], len(mean))
-    mean[timetable.crews[task]] = -1
-    return np.sort(np.argsort(mean)[:count]).astype(np.int32)
-
-
-NOISE = [1.5]
+def crews_near(
+    whole: WorkTree, timetable: Timetable, first: int, busy: Mask, count: int, random: np.random.Generator
+) -> Indices:
+    """Return a crew and others that are not busy, in order of number, whose work is near a random stop of its own."""
+    stops = np.append(timetable.in_time, whole.task_count + np.arange(len(whole.crews)))
+    crews = np.append(timetable.crews[timetable.in_time], np.arange(len(whole.crews)))
+    x = whole.tasks["x"][stops]
+    y = whole.tasks["y"][stops]
+    centre = random.choice(np.flatnonzero(crews == first))
+    apart_min = np.bincount(crews, np.hypot(x - x[centre], y - y[centre])) / np.bincount(crews)
+    apart_min *= random.uniform(1, MAX_STRETCH, len(apart_min))
+    apart_min[first] = -1
+    apart_min[busy] = np.inf
+    nearest = np.argsort(apart_min)[:count]
+    return np.sort(nearest[~busy[nearest]]).astype(np.int32)

@@ -174,6 +174,8 @@ def _reach_listed_close(state: ListState, index: int) -> None:
     """Hand out a listed close. If its block still waits for something, it follows that as an unlisted one would."""
     number = state.sections[state.tasks[index].switch_of].block
     block = state.blocks[number]
+    if block.close != index:  # the list does not open the switch
+        return
     block.is_close_due = True
     if block.waiting == 0:
         _close(state, number, state.pins[index])
@@ -207,9 +209,10 @@ def _close(state: ListState, number: int, crew: int) -> None:
     hold_until = block.done
     if block.waits_for_parent:
         hold_until = max(hold_until, state.blocks[block.parent].reached)
+    close = state.tasks[np.uint32(block.close)]
     if crew < 0:
-        crew = _best_able_crew(state, block.close, max(hold_until - state.tasks[block.close].duration, 0.0))
-    block.closed = _give(state, block.close, crew, 0.0, hold_until)
+        crew = _best_able_crew(state, block.close, max(hold_until - close.duration, close.not_before))
+    block.closed = _give(state, block.close, crew, close.not_before, hold_until)
     block.is_closed = True
 
 

@@ -1,6 +1,6 @@
 """Priority lists as Python objects, and the annealer that hands them out and improves them."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,12 @@ from gridmend.planning.list_search.state import (
 from gridmend.planning.list_search.work_tree import WorkTree
 from gridmend.planning.model.problem import Decisions
 from gridmend.planning.search.arrays import MIN_COST_PER_TRAVEL_MIN
+from gridmend.planning.search.state import NONE
 
-DRIVE_WEIGHT = 1.5
+Minutes = NDArray[np.float64]
+
+#: How many minutes of waiting for a crew are worth one minute less of driving, unless a step says otherwise.
+DRIVE_WEIGHT = 3.0
 #: With more stops than this, drives are worked out as they are needed.
 MAX_STOPS_IN_A_TABLE = 800
 
@@ -31,6 +35,20 @@ class PriorityList(NamedTuple):
 
     order: Indices
     pins: Indices
+
+    @classmethod
+    def in_order_of(cls, tree: WorkTree, times: Minutes, pins: Indices, ties: Minutes | None = None) -> Self:
+        """Return the tasks that are not UNLISTED by time, and then by `ties`, but each after any that it waits for."""
+        tasks = tree.tasks[: tree.task_count]
+        times = times.copy()
+        ties = np.zeros(len(times)) if ties is None else ties.copy()
+        later = np.flatnonzero(tasks["after"] != NONE)
+        earlier = tasks["after"][later]
+        is_late = times[earlier] >= times[later]
+        times[earlier[is_late]] = times[later[is_late]] - tasks["duration"][earlier[is_late]]
+        ties[earlier] = -np.inf
+        listed = np.flatnonzero(pins != UNLISTED).astype(np.int32)
+        return cls(listed[np.lexsort((ties[listed], times[listed]))], pins)
 
 
 class Timetable(NamedTuple):
@@ -78,7 +96,7 @@ class Timetable(NamedTuple):
 class Annealer:
     """One thread's state for one work tree."""
 
-    def __init__(self, tree: WorkTree) -> None:
+    def __init__(self, tree: WorkTree, drive_weight: float = DRIVE_WEIGHT, seed: int = 0) -> None:
         self.tree = tree
         situation = tree.problem.situation
         count = tree.task_count
@@ -86,7 +104,8 @@ class Annealer:
         totals["tasks"] = count
         totals["cost_per_travel_min"] = max(tree.problem.travel_cost_per_min, MIN_COST_PER_TRAVEL_MIN)
         totals["diversion_cost"] = situation.diversion_gain
-        totals["drive_weight"] = DRIVE_WEIGHT
+        totals["drive_weight"] = drive_weight
+        totals["random"] = seed
         totals["dead_closes"] = "dead_closes" in situation.tactics
         totals["is_restricted"] = tree.able.size > 0 or np.isfinite(tree.crews["off"]).any()
         self.state = ListState(
@@ -102,7 +121,6 @@ class Annealer:
             blocks=np.zeros(len(tree.sections), BLOCK),
             sampled=np.zeros(len(tree.sections) + 1 if len(tree.delays) else 0, SAMPLED),
             spare=np.zeros(count + len(tree.sections) + 1, np.int32),
-            mix=np.zeros(16),
         )
 
     def load(self, listed: PriorityList) -> None:
@@ -111,11 +129,24 @@ class Annealer:
         state.order[: len(listed.order)] = listed.order
         state.pins[:] = listed.pins
         state.totals["length"] = len(listed.order)
+        state.best_order[:] = state.order
+        state.best_pins[:] = state.pins
+        state.totals["best_length"] = len(listed.order)
         state.totals["best_cost"] = np.inf
 
-    def anneal(self, moves: int, hot: float, cold: float) -> float:
-        """Try that many moves on the present list, and return its cost after them."""
-        return anneal(self.state, moves, hot, cold)
+    def anneal(self, moves: int, hot: float, cold: float, *, is_pinned: bool) -> None:
+        """Try that many moves on the present list."""
+        anneal(self.state, moves, hot, cold, is_pinned)
+
+    def cost(self, listed: PriorityList) -> float:
+        """Make this the present list, and return what it costs."""
+        self.load(listed)
+        return anneal(self.state, 0, 1.0, 1.0, False)
+
+    @property
+    def best_cost(self) -> float:
+        """The cost of `best`."""
+        return float(self.state.totals["best_cost"][0])
 
     def best(self) -> PriorityList:
         """Return the best list since the last one was loaded."""
@@ -126,7 +157,7 @@ class Annealer:
         """Hand out this list, or else the present one."""
         if listed is not None:
             self.load(listed)
-        cost = anneal(self.state, 0, 1.0, 1.0)
+        cost = anneal(self.state, 0, 1.0, 1.0, False)
         state = self.state
         tasks = state.tasks[: self.tree.task_count]
         done = np.flatnonzero(tasks["turn"] >= state.totals["first_turn"][0])
@@ -152,4 +183,4 @@ def _travel_table(tree: WorkTree) -> NDArray[np.float32]:
     travel = tree.problem.travel
     if len(tree.stops) > MAX_STOPS_IN_A_TABLE and not travel.matrix.size:
         return np.zeros((0, 0), np.float32)
-    return np.ascontiguousarray(travel.among(tree.stops).T, np.float32)
+    return np.ascontiguousarray(travel.between(tree.stops, tree.stops).T, np.float32)

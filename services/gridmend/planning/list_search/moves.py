@@ -11,6 +11,8 @@ from gridmend.planning.list_search.hand_out import may_do
 from gridmend.planning.list_search.state import ANY_CREW, CLOSE, OPEN, UNLISTED, ListState
 from gridmend.planning.search.state import NONE
 
+SHARE_OF_FAR_MOVES = 0.07
+
 
 @inlined
 def shift_task(state: ListState, at: int) -> bool:
@@ -170,7 +172,7 @@ def _last_of_block(state: ListState, block: int) -> int:
 @inlined
 def _distance(state: ListState) -> int:
     """Return a random distance in the list: mostly within one task for each crew, and sometimes far more."""
-    reach = state.totals[0].length if uniform(state) < state.mix[10] else len(state.crews) * state.mix[11]
+    reach = state.totals[0].length if uniform(state) < SHARE_OF_FAR_MOVES else 2 * len(state.crews)
     return 1 + int(reach * uniform(state) * uniform(state))
 
 

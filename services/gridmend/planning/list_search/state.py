@@ -30,7 +30,7 @@ OPEN = 1
 CLOSE = 2
 
 # x, y, set_up, area  Its place, as in `Travel`.
-# not_before          When a job that it must wait for ends, if that job is in no list here.
+# not_before          The soonest that it can start, for a clearance, or for a job that is in no list here.
 # section             The section that it holds dark, or the first of several. For an opening, the parent.
 # switch_of           For an opening or a close: the section that its switch feeds.
 # blocks_*            All the sections that it holds dark.
@@ -119,4 +119,3 @@ class ListState(NamedTuple):
     sampled: Records
     #: Working space, for tasks or blocks.
     spare: Indices
-    mix: NDArray[np.float64]

@@ -79,7 +79,9 @@ class _Builder:
         task_of = {job: index for index, job in enumerate(jobs)}
         blocked = np.array([section for row in rows for section in row[3]], np.int32)
         tasks = self._tasks(stops, rows, task_of)
-        sections["work"] = np.bincount(blocked[: sum(len(row[3]) for row in rows if row[1] == WORK)], None, len(sections))
+        sections["work"] = np.bincount(
+            blocked[: sum(len(row[3]) for row in rows if row[1] == WORK)], None, len(sections)
+        )
         return WorkTree(
             problem=problem,
             forest=self.forest,
@@ -153,7 +155,9 @@ class _Builder:
         numbers = np.array(list(self.section_of.values()), np.intp)
         costs = [problem.cost_per_min[zone] for zone in self.section_of]
         sections["cost_per_min"] = np.bincount(numbers, costs, len(sections))
-        sections["load_kw"] = np.bincount(numbers, [grid.zones[zone].load_kw for zone in self.section_of], len(sections))
+        sections["load_kw"] = np.bincount(
+            numbers, [grid.zones[zone].load_kw for zone in self.section_of], len(sections)
+        )
 
         waits = [(zone, minutes) for zone, minutes in problem.not_before.items() if minutes < np.inf]
         for source in self.forest.forming_sources:
@@ -196,6 +200,7 @@ class _Builder:
         tasks["blocks_to"] = counts.cumsum()
         tasks["blocks_from"] = tasks["blocks_to"] - counts
         tasks["duration"] = [problem.jobs[job].duration_min for job in task_of]
+        tasks["not_before"] = [problem.jobs[job].not_before_min for job in task_of]
         tasks["after"] = [task_of.get(problem.jobs[job].after, NONE) for job in task_of]
         for link, job in self.forest.opened_by.items():
             if problem.jobs[job].required:

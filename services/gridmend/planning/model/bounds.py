@@ -127,7 +127,7 @@ class Bounds:
         for index, start_min in zip(indices, self._earliest_arrivals(indices).tolist(), strict=True):
             job = self.problem.jobs[index]
             predecessor_ends_min = finishes[job.after] if job.after >= 0 else 0.0
-            finishes[index] = max(start_min, predecessor_ends_min) + job.duration_min
+            finishes[index] = max(start_min, predecessor_ends_min, job.not_before_min) + job.duration_min
         return finishes
 
     def _earliest_arrivals(self, indices: list[int]) -> NDArray[np.float64]:

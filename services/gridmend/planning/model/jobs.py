@@ -43,6 +43,8 @@ class Job:
     may_open: tuple[int, ...] = ()
     #: The job that must end before it starts.
     after: int = -1
+    #: The soonest that it can start.
+    not_before_min: float = 0.0
     #: For a patrol: the whole area, and the time to set up in it.
     area: str | None = None
     set_up_min: float = 0.0
@@ -88,6 +90,12 @@ class Workload:
         self.unassigned: list[Unassigned] = []
         #: Work outside the jobs that keeps a zone dark: until when, for ever if infinite.
         self.not_before: dict[int, float] = {}
+        #: When the last clearance on each zone ends, which is never if infinite.
+        self.released_min: dict[int, float] = {}
+        for clearance in situation.clearances:
+            release_min = math.inf if clearance.release_min is None else clearance.release_min
+            for zone in blockers["clearance", clearance.id].zones:
+                self.released_min[zone] = max(self.released_min.get(zone, 0.0), release_min)
         self.settled_driving_min = 0.0
         self._make_safe_first()
 
@@ -210,11 +218,16 @@ class Workload:
     def _switching(self, may_operate: Callable[[int], bool], closed_now: list[bool]) -> Iterator[Job]:
         """Yield the visits to manual switches. A closed one can be opened and then closed, an open one only closed."""
         for index in filter(may_operate, range(len(self.grid.links))):
-            switch = self.grid.links[index].switch
+            link = self.grid.links[index]
+            switch = link.switch
             point = self.grid.network.switch_place(switch.id)
             if closed_now[index]:
                 yield Job("open", switch.id, point, switch.operate_min, link=index)
-            yield Job("close", switch.id, point, max(switch.operate_min, SHORTEST_CLOSE_MIN), link=index)
+            # An open switch beside a clearance is one of its isolation points, so it is not closed even while dead.
+            released_min = max(self.released_min.get(zone, 0.0) for zone in link.zones)
+            minutes = max(switch.operate_min, SHORTEST_CLOSE_MIN)
+            not_before_min = max(released_min - minutes, 0.0) if released_min < math.inf else 0.0
+            yield Job("close", switch.id, point, minutes, link=index, not_before_min=not_before_min)
 
     def _let_patrols_open_switches(self) -> None:
         """Fill in each patrol's `may_open`: the closed manual switches that touch its area."""

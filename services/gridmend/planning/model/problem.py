@@ -16,6 +16,10 @@ from gridmend.grid.powerflow.feasibility import FeasibilityChecker
 from gridmend.grid.zones import Grid, Positions
 from gridmend.planning.model.isolation import isolate_damage, reported_positions
 from gridmend.planning.model.jobs import Workload
+from gridmend.planning.model.laterals import links_to_healthy_laterals
+
+#: Up to this many switches of healthy laterals cost the search little, and may let an island or a tie carry more.
+FEW_SWITCHES = 20
 
 
 @dataclass
@@ -69,9 +73,12 @@ class Problem:
 
     Zones, links and sources have the grid's numbers. Stops are numbered with the jobs first, then the crews'
     starting points.
+
+    Opening the switch of a healthy lateral only sheds load. Without `may_shed`, a problem that has many such
+    switches leaves them all closed.
     """
 
-    def __init__(self, grid: Grid, situation: Situation) -> None:
+    def __init__(self, grid: Grid, situation: Situation, *, may_shed: bool = True) -> None:
         situation.require_on(grid.network)
         self.grid = grid = as_operated(grid, situation.manual_switches)
         self.situation = situation
@@ -91,6 +98,9 @@ class Problem:
         #: The zones that are energized as the plan starts, each with its forming source.
         self.live = grid.supply(self.positions)
         self.closed_now = [link.switch.id not in self.positions.open_switches for link in grid.links]
+        self.may_shed = may_shed
+        #: The manual switches of dark, healthy laterals, for which there are no jobs.
+        self.left_closed = set() if may_shed else self._switches_to_leave_closed(blockers)
 
         self.workload = Workload(grid, situation, blockers, self._crew_may_operate, self.closed_now)
         self.jobs = self.workload.jobs
@@ -101,10 +111,8 @@ class Problem:
         self._weigh_zones()
         #: The earliest that a zone can come on because of hazards, clearances and work that nobody can do.
         self.not_before = dict(self.workload.not_before)
-        for clearance in situation.clearances:
-            release_min = math.inf if clearance.release_min is None else clearance.release_min
-            for zone in blockers["clearance", clearance.id].zones:
-                self.not_before[zone] = max(self.not_before.get(zone, 0.0), release_min)
+        for zone, release_min in self.workload.released_min.items():
+            self.not_before[zone] = max(self.not_before.get(zone, 0.0), release_min)
         #: The dark zones that stay dark until a person acts, each with what it waits for.
         self.held = {grid.zone_of[held.bus]: held.waits_for for held in situation.held_zones}
         self.held = {zone: waits_for for zone, waits_for in self.held.items() if zone not in self.live}
@@ -256,7 +264,19 @@ class Problem:
         return sum(self.travel.minutes(*leg) for crew, route in routes for leg in pairwise([crew, *route]))
 
     def _crew_may_operate(self, link: int) -> bool:
-        return self.grid.links[link].manual and link not in self.locked and not self.is_live_link(link)
+        is_free = link not in self.locked and link not in self.left_closed
+        return is_free and self.grid.links[link].manual and not self.is_live_link(link)
+
+    def _switches_to_leave_closed(self, blockers: Blockers) -> set[int]:
+        """Return the manual switches of the dark laterals that need no work, unless they are few."""
+        grid = self.grid
+        troubled = [zone for blocker in blockers for zone in blocker.zones]
+        troubled += [grid.zone_of[held.bus] for held in self.situation.held_zones]
+        troubled += self.limits.reduced.hopeless_zones
+        troubled += [zone for switch in self.positions.open_switches for zone in grid.link(switch).zones]
+        healthy = links_to_healthy_laterals(grid, troubled)
+        found = {link for link in healthy if grid.links[link].manual and not self.is_live_link(link)}
+        return found if len(found) > FEW_SWITCHES else set()
 
     def _index_jobs(self) -> None:
         """Build the tables that find a job by its task, its link, its zone or its crew."""

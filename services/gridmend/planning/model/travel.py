@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
 
 from gridmend.domain.situation import Situation
 from gridmend.domain.work import Point
@@ -77,14 +78,14 @@ class Travel:
         minutes: NDArray[np.float64] = np.hypot(offsets[:, 0], offsets[:, 1]) + set_up_min
         return minutes
 
-    def among(self, places: NDArray[np.int32]) -> NDArray[np.float64]:
-        """Return the minutes from each of some places to each, by row and then column."""
+    def between(self, starts: NDArray[np.int32], ends: NDArray[np.int32]) -> NDArray[np.float64]:
+        """Return the minutes from each of some places, by row, to each of some others."""
         if self.matrix.size:
-            return self.matrix[np.ix_(places, places)]
-        spots = self.points[places] @ [1, 1j]  # as complex numbers
-        areas = self.areas[places]
-        minutes: NDArray[np.float64] = np.abs(spots[:, None] - spots)
-        return minutes + self.set_up_min[places] * (areas[:, None] != areas)
+            return self.matrix[np.ix_(starts, ends)]
+        minutes: NDArray[np.float64] = cdist(self.points[starts], self.points[ends])
+        if self.set_up_min[ends].any():
+            minutes += self.set_up_min[ends] * (self.areas[starts, None] != self.areas[ends])
+        return minutes
 
     @cached_property
     def quickest(self) -> "Travel":

@@ -1,14 +1,12 @@
 """The simulated annealing loop: propose a move, evaluate it, and keep or undo it."""
 
-import math
-
 from gridmend.grid.powerflow.sweep import Sweep
 from gridmend.jit.decorators import entry, inlined
 from gridmend.jit.intrinsics import by_reference, copy_record
+from gridmend.jit.random import accepts_rise, randint, uniform
 from gridmend.planning.search import route_moves, switch_moves
 from gridmend.planning.search.forest import begin_rebuild, rebuild_tree
 from gridmend.planning.search.state import NONE, SearchState, Solution, keep, queue_route, undo
-from gridmend.jit.random import accepts_rise, randint, uniform
 from gridmend.planning.search.timing import retime
 
 #: A move is refused if its times have not settled after this many rounds of `retime`.
@@ -90,9 +88,9 @@ def _propose_move(state: SearchState, sweep: Sweep) -> bool:
         return route_moves.swap_route_tails(state)
 
     draw = uniform(state)
-    link = randint(state, len(state.links))
+    link = state.choices[randint(state, len(state.choices))] if len(state.choices) else NONE
     wanted_source = NONE
-    if draw < UP_TO_OTHER_FORMING_SOURCE or len(state.links) == 0:
+    if draw < UP_TO_OTHER_FORMING_SOURCE or link == NONE:
         wanted_source = switch_moves.choose_other_forming_source(state)
         changed = wanted_source != NONE
     elif draw < UP_TO_CHANGE_OPENING:

@@ -44,6 +44,12 @@ class ProblemArrays:
         self.zones = self._zones()
         self.links = self._links(keys)
         self.forming_sources = self._forming_sources(keys)
+        #: The links whose position a plan could change.
+        self.choices = np.flatnonzero(
+            np.where(self.links["closed_now"], self.links["can_open"], self.links["can_close"])
+        ).astype(np.int32)
+        #: The problem's size in jobs, with three of those links counted as one.
+        self.size = max(sum(job.required for job in problem.jobs) + len(self.choices) // 3, 1)
         self.lists = np.array(self._lists, np.int32)
         self.scenario_delays = sample_delays(problem, STORMS)
 
@@ -63,6 +69,7 @@ class ProblemArrays:
             touched_links=np.zeros(len(self.links), np.int32),
             forming_sources=self.forming_sources,
             lists=self.lists,
+            choices=self.choices,
             near=self.near,
             travel=self.problem.travel.matrix,
             able=self.problem.able,
@@ -84,11 +91,12 @@ class ProblemArrays:
         state.scratch[:] = 0
         stops = state.stops
         jobs = len(self.problem.jobs)
-        for crew, route in enumerate(decisions.routes, jobs):
-            ring = [crew, *route]
-            stops["crew"][ring] = crew
-            stops["next"][ring] = [*route, crew]
-            stops["previous"][ring] = np.roll(ring, 1)
+        routes = list(enumerate(decisions.routes, jobs))
+        routed = [stop for crew, route in routes for stop in (crew, *route)]
+        following = [stop for crew, route in routes for stop in (*route, crew)]
+        stops["crew"][routed] = [crew for crew, route in routes for _ in range(len(route) + 1)]
+        stops["next"][routed] = following
+        stops["previous"][following] = routed
         state.links["closed"][list(self._with_switches_left_alone(decisions))] = True
         for link, job in decisions.opened_by.items():
             state.links["opener"][link] = job
@@ -199,6 +207,7 @@ class ProblemArrays:
         stops["off"][len(jobs) :] = [crew.off_min for crew in problem.crews]
         stops["rest"][len(jobs) :] = [crew.rest_min for crew in problem.crews]
         stops["duration"][: len(jobs)] = [job.duration_min for job in jobs]
+        stops["not_before"][: len(jobs)] = [job.not_before_min for job in jobs]
         stops["closes"][: len(jobs)] = [job.link if job.kind == "close" else NONE for job in jobs]
         stops["finish"][len(jobs) :] = [crew.available_min for crew in problem.crews]
         self._ranges(stops, "blocks", (job.blocks for job in jobs))

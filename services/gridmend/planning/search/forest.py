@@ -4,9 +4,9 @@ import numpy as np
 
 from gridmend.grid.powerflow.sweep import NO_SETTINGS, PASSIVE, Sweep
 from gridmend.jit.decorators import Records, inlined, kernel
+from gridmend.jit.random import uniform
 from gridmend.planning.search.feasibility_cache import UNKNOWN, lookup, store
 from gridmend.planning.search.state import NONE, SearchState, edit_zone, mark_stale, queue_tree
-from gridmend.jit.random import uniform
 
 #: In place of a forming source: the joined zones hold a loop, or two live substations.
 CONFLICT = -2

@@ -1,6 +1,5 @@
 """Running annealing chains on every core, to a deadline or for a number of moves."""
 
-import math
 import sys
 import time
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import numpy as np
 
 from gridmend.planning.search.anneal import anneal
 from gridmend.planning.search.arrays import ProblemArrays, copy_solution, rank
+from gridmend.planning.search.cooling import Cooling
 from gridmend.planning.search.state import Solution
 
 # Temperatures are shares of the cost per job, so that one schedule suits every size.
@@ -21,8 +21,6 @@ MOVES_PER_JOB = 12_000
 POLISH_SHARE = 0.04
 #: With no limit on moves, a thread stops after this many runs in a row that do not beat its best.
 MAX_RUNS_WITHOUT_GAIN = 12
-#: How long the compiled loop runs between two looks at the clock.
-SLICE_S = 0.005
 
 
 @dataclass(frozen=True)
@@ -37,15 +35,25 @@ class Effort:
     #: Told of the plan that each run ends with, on the thread that made it.
     on_run: Callable[[Solution], None] = lambda _: None
 
+    def cooling(self, hot: float, cold: float, moves: int, share_of_time: float) -> Cooling:
+        """Return a cooling schedule. Without a limit on moves, it keeps within this share of the time that is left."""
+        if self.moves is not None:
+            return Cooling(hot, cold, moves, self.deadline, keeps_pace=False)
+        now = time.monotonic()
+        return Cooling(hot, cold, moves, now + share_of_time * (self.deadline - now), keeps_pace=True)
 
-def search(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
-    """Return the best solution of several annealing runs from `start`, or `start` if none is better."""
-    moves_per_run = MOVES_PER_JOB * _size(arrays)
+
+def search_routes(arrays: ProblemArrays, start: Solution, effort: Effort, heat: float = 1.0) -> Solution:
+    """Return the best solution of several annealing runs from `start`, or `start` if none is better.
+
+    With a `heat` under 1 the runs start cooler, and so keep more of `start`.
+    """
+    moves_per_run = MOVES_PER_JOB * arrays.size
     runs = sys.maxsize if effort.moves is None else max(2, effort.moves // moves_per_run)
     arrays.near  # noqa: B018 - built once, before the threads share it
 
     def work(thread: int) -> tuple[int, Solution]:
-        chain = _Chain(arrays, effort)
+        chain = _Chain(arrays, effort, heat)
         best_run = -1
         best = start
         for run in range(thread, runs, effort.threads):
@@ -62,11 +70,6 @@ def search(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
         return min(pool.map(work, range(effort.threads)), key=_order)[1]
 
 
-def _size(arrays: ProblemArrays) -> int:
-    """Return the problem's size in jobs, with three switches counted as one."""
-    return max(sum(job.required for job in arrays.problem.jobs) + len(arrays.links) // 3, 1)
-
-
 def _order(result: tuple[int, Solution]) -> tuple[float, float, int]:
     """Return the sort key of a run's result. Ties go to the earlier run, so that the threads' timing plays no part."""
     unserved, cost = rank(result[1])
@@ -76,11 +79,11 @@ def _order(result: tuple[int, Solution]) -> tuple[float, float, int]:
 class _Chain:
     """One thread's annealer, which keeps its state and its feasibility cache from run to run."""
 
-    def __init__(self, arrays: ProblemArrays, effort: Effort) -> None:
+    def __init__(self, arrays: ProblemArrays, effort: Effort, heat: float) -> None:
         self.arrays = arrays
         self.effort = effort
         self.state, self.sweep = arrays.new_state()
-        self.moves_per_s = 2e5
+        self.heat = heat
 
     def run(self, start: Solution, number: int, moves: int) -> Solution:
         """Return the best solution of one run: restore more load if some is dark, lower the cost, then polish."""
@@ -95,9 +98,9 @@ class _Chain:
             self.cool(best, moves // 10, time_share=0.2, hot=typical / 2, cold=typical / 100, shedding=True)
 
         _, cost = rank(best)
-        cost_per_job = max(cost, 1e-3) / _size(self.arrays)
-        hot = HOT * cost_per_job
-        cold = COLD * cost_per_job
+        cost_per_job = max(cost, 1e-3) / self.arrays.size
+        hot = self.heat * HOT * cost_per_job
+        cold = min(COLD * cost_per_job, hot / 10)
         polish_moves = int(moves * POLISH_SHARE)
         self.cool(best, moves - polish_moves, time_share=1 - POLISH_SHARE, hot=hot, cold=cold)
 
@@ -121,20 +124,5 @@ class _Chain:
         totals["visit"] = visit
         totals["may_shed"] = shedding
         totals["price_of_cost"], totals["price_of_unserved"] = (0, 1) if shedding else (1, 1e30)
-        now = time.monotonic()
-        deadline = now + (self.effort.deadline - now) * time_share
-        done = 0.0  # the share of the cooling schedule
-        while done < 1 and now < deadline and moves:
-            if self.effort.moves is None:
-                count = max(min(int(self.moves_per_s * SLICE_S), moves // 8), 16)
-                step = max(count / moves, (1 - done) * count / self.moves_per_s / (deadline - now))
-            else:
-                count = min(4096, moves)
-                step = count / moves
-            slice_hot = hot * math.pow(cold / hot, min(done, 1))
-            slice_cold = hot * math.pow(cold / hot, min(done + step, 1))
-            anneal(state, self.sweep, best, count, slice_hot, slice_cold)
-            started = now
-            now = time.monotonic()
-            done = done + step
-            self.moves_per_s = (self.moves_per_s + count / max(now - started, 1e-6)) / 2
+        for part in self.effort.cooling(hot, cold, moves, time_share):
+            anneal(state, self.sweep, best, *part)

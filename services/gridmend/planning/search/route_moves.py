@@ -1,8 +1,8 @@
 """Moves that change who does what, and in which order. Each returns False if it found nothing to do."""
 
 from gridmend.jit.decorators import inlined, kernel
-from gridmend.planning.search.state import NONE, SearchState, edit_stop, queue_route
 from gridmend.jit.random import randint, uniform
+from gridmend.planning.search.state import NONE, SearchState, edit_stop, queue_route
 
 
 @inlined

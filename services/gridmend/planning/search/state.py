@@ -33,6 +33,7 @@ STORMS = 32
 # x, y           Its place, on a map whose distances are minutes.
 # set_up, area   Minutes added to the drive from a stop of another patrol area.
 # duration       The job's own work.
+# not_before     The soonest that it can start.
 # opening        The extra work of the switches that a patrol opens.
 # earliest       When it would finish if it did not have to wait.
 # wait           For a close: when its zone comes on.
@@ -47,7 +48,7 @@ STORMS = 32
 # touched        It is in the undo log.
 # queued         For a crew: its route must be timed again.
 STOP = record(
-    floats="x y set_up duration opening earliest wait finish off rest route_cost",
+    floats="x y set_up duration not_before opening earliest wait finish off rest route_cost",
     ints="next previous crew blocks_from blocks_to opens_from opens_to closes after before heading_to area",
     flags="touched queued",
 )
@@ -150,6 +151,8 @@ class SearchState(NamedTuple):
     forming_sources: Records
     #: Every list of indices that a record refers to, end to end.
     lists: NDArray[np.int32]
+    #: The links whose position a plan could change.
+    choices: NDArray[np.int32]
     #: For each stop, the stops that are closest.
     near: NDArray[np.int32]
     #: Empty when travel is in straight lines, and when any crew may do any job.

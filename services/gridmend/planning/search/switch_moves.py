@@ -2,6 +2,7 @@
 
 from gridmend.grid.powerflow.sweep import Sweep
 from gridmend.jit.decorators import inlined, kernel
+from gridmend.jit.random import randint, uniform
 from gridmend.planning.search.forest import begin_rebuild, rebuild_tree
 from gridmend.planning.search.route_moves import link_after, place_near, unlink
 from gridmend.planning.search.state import (
@@ -12,7 +13,6 @@ from gridmend.planning.search.state import (
     edit_stop,
     queue_route,
 )
-from gridmend.jit.random import randint, uniform
 
 
 @inlined

@@ -69,7 +69,7 @@ def _time_route(state: SearchState, crew: int) -> bool:
             return False
         drive = _travel(state, last, index)
         driven += drive
-        start = _after_working(state.stops[last].finish, drive, head.off, head.rest)
+        start = max(_after_working(state.stops[last].finish, drive, head.off, head.rest), stop.not_before)
         if stop.after != NONE:
             start = max(start, state.stops[stop.after].finish)
         earliest = _after_working(start, stop.duration + stop.opening, head.off, head.rest)

@@ -1,0 +1,187 @@
+"""Improving a solution by the list search, on every core, to a deadline or for a number of moves.
+
+Each step takes some crews and anneals their work: first as a list that any of them may serve, and then with each
+task pinned. The result is kept if the whole plan is cheaper for it. In a storm of few crews, every step takes all.
+"""
+
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmend.planning.heuristic.feed_forest import forest_of
+from gridmend.planning.list_search.crew_groups import CrewGroup, crews_near
+from gridmend.planning.list_search.lists import Annealer, PriorityList, Timetable
+from gridmend.planning.list_search.rematch import rematched
+from gridmend.planning.list_search.state import CLOSE, UNLISTED, Indices
+from gridmend.planning.list_search.work_tree import WorkTree, work_tree
+from gridmend.planning.search.arrays import ProblemArrays, rank
+from gridmend.planning.search.cooling import Cooling
+from gridmend.planning.search.parallel import Effort
+from gridmend.planning.search.state import Solution
+
+
+class Recipe(NamedTuple):
+    """How one step anneals. Temperatures are shares of the cost per task, so that they suit every size."""
+
+    #: The share of the moves in which tasks are free for any crew, and the temperatures at their start and end.
+    free_share: float
+    free_hot: float
+    free_cold: float
+    pinned_hot: float
+    pinned_cold: float
+    drive_weight: float
+
+
+ALL_CREWS = Recipe(0.6, 0.06, 0.008, 0.025, 0.001, drive_weight=1.5)
+GROUP = Recipe(0.8, 0.03, 0.008, 0.02, 0.001, drive_weight=3)
+#: Once this share of the effort is spent, a short step can no longer beat the routes that it would start afresh.
+POLISH_FROM = 0.6
+POLISH = GROUP._replace(free_share=0)
+
+#: A group has this many crews, or more if they would have fewer than this many tasks.
+GROUP_CREWS = 8
+GROUP_TASKS = 70
+#: Many short steps on changing groups gain more than few long ones.
+MOVES_PER_TASK_OF_A_GROUP = 100
+MOVES_PER_TASK_OF_ALL = 8_000
+#: The search stops once every crew has been in this many steps in a row that gained nothing, on average.
+MAX_STEPS_WITHOUT_GAIN = 6
+MAX_GROUP_STEPS_WITHOUT_GAIN = 30
+#: Crews are matched with routes anew after this many steps, this many at a time.
+STEPS_BETWEEN_REMATCHES = 2
+CREWS_REMATCHED = 200
+#: A gain that is smaller is rounding.
+MIN_GAIN = 1e-6
+
+
+def improve(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
+    """Return the best solution that the list search finds on the forest of `start`, or `start` if none is better."""
+    decisions = arrays.schedule(start).decisions
+    tree = work_tree(arrays.problem, forest_of(arrays.problem, decisions), arrays.scenario_delays)
+    if tree.task_count < 2:
+        return start
+    steps = _Steps(tree, _as_list(tree, start, decisions.routes), effort)
+    threads = effort.threads if effort.moves is None else 1  # the order in which threads end would change the result
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(steps.take, range(threads)))
+    found = arrays.evaluate(steps.best.decisions(tree))
+    return start if found is None else min(start, found, key=rank)
+
+
+def _as_list(tree: WorkTree, solution: Solution, routes: list[list[int]]) -> PriorityList:
+    """Return the list that gives a solution's routes."""
+    jobs = tree.stops[: tree.task_count]
+    tasks = tree.tasks[: tree.task_count]
+    crew_of = {job: crew for crew, route in enumerate(routes) for job in route}
+    pins = np.array([crew_of.get(job, UNLISTED) for job in jobs.tolist()], np.int32)
+    finish = solution.stops["finish"][jobs]
+    times = np.where(tasks["kind"] == CLOSE, finish - 1e-6, finish - tasks["duration"])
+    return PriorityList.in_order_of(tree, times, pins)
+
+
+class _Steps:
+    """The best timetable so far, which the threads improve a group of crews at a time."""
+
+    def __init__(self, tree: WorkTree, start: PriorityList, effort: Effort) -> None:
+        self.tree = tree
+        self.effort = effort
+        self._started = time.monotonic()
+        self._whole = Annealer(tree)
+        self.best = self._whole.timetable(start)
+        crews = len(tree.crews)
+        listed = max(len(self.best.pinned().order), 1)
+        self._cost_per_task = max(self.best.cost, 1e-3) / listed
+        self._group_size = max(GROUP_CREWS, round(GROUP_TASKS * crews / listed))
+        self._takes_all = 2 * self._group_size > crews
+        if self._takes_all:
+            self._moves_per_step = MOVES_PER_TASK_OF_ALL * listed
+            self._patience = MAX_STEPS_WITHOUT_GAIN
+        else:
+            self._moves_per_step = MOVES_PER_TASK_OF_A_GROUP * listed * self._group_size // crews
+            self._patience = MAX_GROUP_STEPS_WITHOUT_GAIN * crews // self._group_size
+
+        self._lock = threading.Lock()  # for `best` and all that follows
+        self._is_busy = np.zeros(crews, np.bool_)
+        self._turns = np.zeros(crews)
+        self._steps = 0
+        self._steps_without_gain = 0
+        self._moves_made = 0
+
+    def take(self, thread: int) -> None:
+        """Take steps until the effort is spent, or they gain no more."""
+        random = np.random.default_rng([self.effort.seed, thread])
+        while self._share_spent() < 1 and self._steps_without_gain < self._patience:
+            with self._lock:
+                if self._is_busy.all():
+                    return
+                self._steps += 1
+                if not self._takes_all and self._steps % STEPS_BETWEEN_REMATCHES == 0:
+                    self._rematch(random)
+                crews = self._next_crews(random)
+                timetable = self.best
+            group = CrewGroup(self.tree, timetable, crews)
+            found = self._anneal(group, random)
+            with self._lock:
+                self._is_busy[crews] = False
+                self._steps_without_gain += 1
+                if found and self._whole.cost(group.merged(self.best, found)) < self.best.cost - MIN_GAIN:
+                    self._steps_without_gain = 0
+                    self.best = self._whole.timetable()
+
+    def _share_spent(self) -> float:
+        now = time.monotonic()
+        if now >= self.effort.deadline:
+            return 1.0
+        if self.effort.moves is not None:
+            return self._moves_made / self.effort.moves
+        return (now - self._started) / (self.effort.deadline - self._started)
+
+    def _next_crews(self, random: np.random.Generator) -> Indices:
+        """Return the crews for a step: all of them, or a group round the one that has had the fewest turns."""
+        if self._takes_all:
+            return np.arange(len(self.tree.crews), dtype=np.int32)
+        turns = np.where(self._is_busy, math.inf, self._turns + random.random(len(self._turns)))
+        crews = crews_near(self.tree, self.best, int(turns.argmin()), self._is_busy, self._group_size, random)
+        self._is_busy[crews] = True
+        self._turns[crews] += 1
+        return crews
+
+    def _rematch(self, random: np.random.Generator) -> None:
+        """Match some crews with routes anew, from a random time on. Early times are likelier, since they cost more."""
+        first = int(random.choice(np.flatnonzero(~self._is_busy)))
+        crews = crews_near(self.tree, self.best, first, self._is_busy, CREWS_REMATCHED, random)
+        position = int(random.random() ** 2 * len(self.best.in_time))
+        cut_min = self.best.times[self.best.in_time[position]] if position > len(self.tree.crews) // 2 else 0.0
+        self.best = rematched(self._whole, self.best, crews, cut_min)
+
+    def _anneal(self, group: CrewGroup, random: np.random.Generator) -> Timetable | None:
+        """Return a cheaper timetable for the group, or None if this step finds none."""
+        recipe = ALL_CREWS if self._takes_all else GROUP if self._share_spent() < POLISH_FROM else POLISH
+        moves = self._moves_per_step
+        if self.effort.moves is not None:
+            moves = min(moves, self.effort.moves - self._moves_made)
+            self._moves_made += moves
+        annealer = Annealer(group.tree, recipe.drive_weight, seed=int(random.integers(2**63)))
+        start = annealer.timetable(group.start())
+        found = start
+        if recipe.free_share:
+            annealer.load(start.freed(group.tree))
+            for part in self._cooling(recipe.free_hot, recipe.free_cold, moves, recipe.free_share, recipe.free_share):
+                annealer.anneal(*part, is_pinned=False)
+            found = annealer.timetable(annealer.best())
+        annealer.load(found.pinned())
+        for part in self._cooling(recipe.pinned_hot, recipe.pinned_cold, moves, 1 - recipe.free_share, 1):
+            annealer.anneal(*part, is_pinned=True)
+            latest = annealer.timetable()
+            if annealer.best_cost < found.cost:
+                found = annealer.timetable(annealer.best())
+            annealer.load(latest.pinned())  # the moves drift from the order of time, which they rely on
+        return found if found.cost < start.cost - MIN_GAIN else None
+
+    def _cooling(self, hot: float, cold: float, moves: int, share_of_moves: float, share_of_time: float) -> Cooling:
+        unit = self._cost_per_task
+        return self.effort.cooling(hot * unit, cold * unit, round(share_of_moves * moves), share_of_time)
