@@ -10,7 +10,7 @@ demo: install
 test: lint tools
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/real
 
-# The slow tests, on real parts such as a Kafka cluster, a Kubernetes API server and an OIDC issuer.
+# The slow tests, on real parts such as a browser, a Kafka cluster, a Kubernetes API server and an OIDC issuer.
 test-real: tools
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/real
 
