@@ -111,7 +111,6 @@ class Exposure(Frozen):
 
     #: Such as "fault F7".
     name: str
-    since: AwareDatetime
     #: The devices that have been ordered to cut it off. None is tried twice.
     tried: tuple[Name, ...] = ()
     #: No device is left that could cut it off by remote control.

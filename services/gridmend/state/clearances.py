@@ -14,7 +14,9 @@ from gridmend.events.clearance_reports import (
     TESTED_DEAD,
     TESTED_LIVE,
     ClearanceRequested,
+    ClearanceTransferred,
     Holder,
+    HolderReport,
 )
 from gridmend.events.grid_reports import TAG, TAG_REMOVED, TagPlaced
 from gridmend.events.slots import Marker, Retention, Slot
@@ -79,6 +81,11 @@ def held_clearances(grid: Grid, state: StateStore) -> list[Held]:
 def holder_of(state: StateStore, request: ClearanceRequested) -> Holder:
     """Return whoever a clearance was last handed to, or else whoever asked for it."""
     return state.value(HOLDER, request.clearance) or Holder(crew=request.crew, person=request.person)
+
+
+def repeats_transfer(report: HolderReport, holder: Holder) -> bool:
+    """Return whether a report hands a clearance to those who already hold it. Its last holder may send that again."""
+    return isinstance(report, ClearanceTransferred) and holder == Holder(crew=report.to_crew, person=report.to_person)
 
 
 def covers(grid: Grid, clearance: Held, site: Located) -> bool:

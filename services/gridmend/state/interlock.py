@@ -35,6 +35,13 @@ def warm_up_power_flow() -> None:
     solvers.load()
 
 
+def section_after(grid: Grid, positions: Positions, operations: Operations) -> Section:
+    """Return the section that a close or a start would join. It is the first of the operations."""
+    action, target = operations[0]
+    own_zone = grid.zones_at(action, target)[0]
+    return grid.section(own_zone, positions.after_all(operations))
+
+
 class Interlock:
     """Judges switching operations against a district's state at one moment.
 

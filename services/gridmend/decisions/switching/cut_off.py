@@ -48,7 +48,7 @@ class CutOff:
         for name, blocker in self.dangers.items():
             if name in self.exposures:
                 continue
-            self.exposures[name] = Exposure(name=name, since=self.uow.now)
+            self.exposures[name] = Exposure(name=name)
             message = f"The section of {name} is live. {self._what_happens_to(name)}"
             self.uow.send(Alert(kind="live_danger", about=blocker.target, message=message))
             if not self._is_being_planned_for():
@@ -81,21 +81,22 @@ class CutOff:
         One that would now drop load for nothing is withdrawn. A switch that never answered is left to a crew.
         """
         interlock = self.book.interlock
+        reason = "the danger is no longer live"
         for standing in list(self.book.unconfirmed):
             order = standing.order
             if not order.cuts_off or not self.dangers.keys().isdisjoint(order.cuts_off):
                 continue
+            if standing.withdrawn_at is not None:
+                continue
             is_given_up = order.action == "open" and order.crew is None and self._is_overdue(standing)
             dropped = interlock.dropped_by(standing.operations)
             is_harmful = bool(dropped) and dropped.isdisjoint(interlock.blockers.dangerous_zones)
-            if standing.withdrawn_at is None and (is_given_up or is_harmful):
-                standing = self.book.withdraw(standing, "the danger is no longer live")
-            elif standing.withdrawn_at is not None:
-                continue
             if is_given_up:
-                self.book.unconfirmed.remove(standing)
+                self.book.give_up_opening(standing, reason)
                 note_bad_switch(self.uow, order)
                 self.uow.trigger("urgent")
+            elif is_harmful:
+                self.book.withdraw(standing, reason)
 
     def forget_used_approvals(self) -> None:
         """Forget the approval to cut off each danger that is no longer live. It does not hold for the next time."""

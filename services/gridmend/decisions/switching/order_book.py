@@ -7,7 +7,7 @@ from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.grid.zones import is_energizing
 from gridmend.messages.outgoing import SwitchingOrder
 from gridmend.state.district import District
-from gridmend.state.interlock import Interlock
+from gridmend.state.interlock import Interlock, section_after
 
 
 def buses_energized_by(district: District, order: SwitchingOrder) -> tuple[str, ...]:
@@ -15,8 +15,7 @@ def buses_energized_by(district: District, order: SwitchingOrder) -> tuple[str, 
     if not is_energizing(order.action):
         return ()
     grid = district.grid
-    after = district.positions().after(order.action, order.target)
-    section = grid.section(grid.zones_at(order.action, order.target)[0], after)
+    section = section_after(grid, district.positions(), ((order.action, order.target),))
     newly_energized = section.zones - district.supply().keys() if section.forming_sources else set()
     return tuple(grid.zones[zone].name for zone in sorted(newly_energized))
 
@@ -48,6 +47,12 @@ class OrderBook:
         self.uow.send(withdrawal)
         self.uow.trigger("discovery")
         return withdrawn
+
+    def give_up_opening(self, standing: Release, reason: str) -> None:
+        """Withdraw an opening, unless that has been done, and await no answer to it. It can energize nothing."""
+        if standing.withdrawn_at is None:
+            standing = self.withdraw(standing, reason)
+        self.unconfirmed.remove(standing)
 
     def look_again(self) -> None:
         """Renew the interlock, which sees only what was so when it was made."""

@@ -13,12 +13,15 @@ from gridmend.decisions.switching.warnings import warnings_by_crew
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.switchgear import as_operated
 from gridmend.grid.zones import is_switch_action
+from gridmend.state.clearances import ISOLATION
+from gridmend.state.hot_lines import HOT_LINE_STATUS
 
 
 def release(uow: UnitOfWork) -> None:
     """Take in the field's answers, warn of dangers, withdraw unsafe orders, and release what has become safe."""
     district = uow.district
     written_before = len(uow.entries)
+    revision_before = district.state.revision
     book = OrderBook(uow, _take_answers(uow))
     # The same zones and links as the district's grid, except that a remote switch without its link is a manual one.
     grid = as_operated(district.grid, district.switches_without_link())
@@ -33,8 +36,8 @@ def release(uow: UnitOfWork) -> None:
     sequencer.mark_steps_done()
     if not uow.behind:
         grant_clearances(book)
-        if len(uow.entries) > written_before:
-            book.look_again()  # What has just been granted holds zones dark and switches open.
+        if district.state.changed_at(ISOLATION, HOT_LINE_STATUS) > revision_before:
+            book.look_again()  # A clearance's points hold zones dark, and a hot-line hold locks switches.
         sequencer.release_steps()
         cut_off.give_orders()
         cut_off.end_needless_orders()
@@ -84,7 +87,8 @@ def _give_up_orders_without_link(book: OrderBook) -> None:
         order = standing.order
         if order.crew or not is_switch_action(order.action) or order.target not in without_link:
             continue
-        if standing.withdrawn_at is None:
-            standing = book.withdraw(standing, f"{order.target} has lost its link")
+        reason = f"{order.target} has lost its link"
         if order.action == "open":
-            book.unconfirmed.remove(standing)
+            book.give_up_opening(standing, reason)
+        elif standing.withdrawn_at is None:
+            book.withdraw(standing, reason)

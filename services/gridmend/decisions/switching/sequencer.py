@@ -6,6 +6,7 @@ from gridmend.decisions.switching.step_conditions import StepConditions
 from gridmend.grid.powerflow.setpoints import Setpoints
 from gridmend.grid.zones import Grid, is_deenergizing, is_energizing
 from gridmend.messages.outgoing import SwitchingOrder
+from gridmend.state.interlock import section_after
 from gridmend.state.live_dangers import live_dangers
 
 
@@ -90,11 +91,12 @@ class Sequencer:
 
     def _release(self, number: str, step: Step, setpoints: tuple[Setpoints, ...]) -> None:
         """Send the switching order for a step."""
-        own_zone = self.grid.zones_at(step.action, step.target)[0]
-        section = self.grid.section(own_zone, self.book.interlock.after(step.operations))
-        if is_energizing(step.action) and self.book.interlock.would_test_a_suspect(section):
-            self.book.uow.trigger("discovery")  # If it holds, crews may close beyond it again.
-        dropped = self.book.interlock.dropped_by(step.operations) if is_deenergizing(step.action) else set()
+        interlock = self.book.interlock
+        if is_energizing(step.action):
+            section = section_after(self.grid, interlock.positions, step.operations)
+            if interlock.would_test_a_suspect(section):
+                self.book.uow.trigger("discovery")  # If it holds, crews may close beyond it again.
+        dropped = interlock.dropped_by(step.operations) if is_deenergizing(step.action) else set()
         order = SwitchingOrder(
             order=f"{self.progress.version}.{number}",
             version=self.progress.version,

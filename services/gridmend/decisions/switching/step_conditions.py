@@ -9,7 +9,7 @@ from gridmend.decisions.records import Release, Step
 from gridmend.domain.normal_state import Operations
 from gridmend.grid.zones import Grid, is_deenergizing, is_switch_action
 from gridmend.state.history import interruptions_by_zone
-from gridmend.state.interlock import Interlock, Verdict
+from gridmend.state.interlock import Interlock, Verdict, section_after
 
 #: A suspected fault is tested only once the rest of its tree has been energized for this long.
 PAUSE_BEFORE_TEST = timedelta(seconds=30)
@@ -122,8 +122,7 @@ class StepConditions:
 
     def _operations_to_close(self, step: Step) -> Operations | None:
         """Return the operations of a close or a form for the interlock to judge, or None if it is not yet its turn."""
-        own_zone = self.grid.zones_at(step.action, step.target)[0]
-        section = self.grid.section(own_zone, self.interlock.after(step.operations))
+        section = section_after(self.grid, self.interlock.positions, step.operations)
         joined = section.zones
         if self._has_unanswered_order(joined) or self._has_opening_to_come(joined, step):
             return None

@@ -12,13 +12,12 @@ from gridmend.events.clearance_reports import (
     ClearanceRequested,
     ClearanceTested,
     ClearanceTransferred,
-    Holder,
     HolderReport,
     HotLineRequested,
 )
 from gridmend.events.crew_reports import HEARD_FROM, TaskCompleted, TaskProgress
 from gridmend.events.damage_reports import FAULT
-from gridmend.state.clearances import GRANTED, covers, held_at_any_time, holder_of
+from gridmend.state.clearances import GRANTED, covers, held_at_any_time, holder_of, repeats_transfer
 from gridmend.state.district import District
 
 
@@ -75,8 +74,8 @@ def _refusal_in_full_procedure(district: District, report: HolderReport) -> str 
     if request is None:
         return "data.clearance: no request with this id has arrived yet"
     holder = holder_of(district.state, request)
-    if isinstance(report, ClearanceTransferred) and holder == Holder(crew=report.to_crew, person=report.to_person):
-        return None  # It is a repeat.
+    if repeats_transfer(report, holder):
+        return None
     if holder.person is not None and report.person != holder.person:
         return f"data.person: only {holder.person}, who is in charge of {report.clearance}, may report this"
     if report.crew not in (None, holder.crew):

@@ -14,15 +14,13 @@ from gridmend.events.clearance_reports import (
     HOT_LINE,
     HOT_LINE_RELEASED,
     ClearanceTested,
-    ClearanceTransferred,
-    Holder,
     HolderReport,
     HotLineReleased,
 )
 from gridmend.events.grid_reports import SWITCH, SwitchPosition
 from gridmend.events.slots import entry_name
 from gridmend.messages.envelope import Event
-from gridmend.state.clearances import holder_of
+from gridmend.state.clearances import holder_of, repeats_transfer
 from gridmend.state.district import District
 
 #: Before the crew's name in the source of its events, so that no crew can use up another sender's ids.
@@ -58,11 +56,8 @@ def _require_own_clearance(crew: str, district: District, report: HolderReport) 
     if request is None:
         raise HTTPException(409, "data.clearance: no request with this id has arrived yet")
     holder = holder_of(district.state, request)
-    repeats_transfer = isinstance(report, ClearanceTransferred) and holder == Holder(
-        crew=report.to_crew, person=report.to_person
-    )
     finds_voltage = isinstance(report, ClearanceTested) and not report.dead
-    if holder.crew != crew and not (repeats_transfer or finds_voltage):
+    if holder.crew != crew and not (repeats_transfer(report, holder) or finds_voltage):
         raise forbidden("data.clearance: it is another crew's")
 
 
