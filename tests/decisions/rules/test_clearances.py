@@ -122,7 +122,7 @@ def test_every_point_is_held_even_after_a_nearer_one_is_opened():
 
 
 def test_a_point_is_held_from_the_very_decision_that_grants_it():
-    driver = DistrictDriver(feeder("s -r- a -m- b -m- c", at={"a": 30}), crews=(0, 30), also=["dead_closes"])
+    driver = DistrictDriver(feeder("s -r- a -m- b -m- c", at={"a": 30}), crews=(0, 30))
     heard = driver.obeying(0, outage(), opened("bc"), TagPlaced(tag="T", switch="ab"), fault("a", 100))
     (crew,) = [crew for crew, tasks in heard.orders.items() if "close bc" in tasks]
     heard = driver.obeying(1, request(crew="C2"), arrived(crew, "close bc"))

@@ -265,13 +265,15 @@ def test_a_lost_source_is_not_used_until_it_is_reported_back():
 @pytest.mark.parametrize(
     ("rules", "is_closed_dead"),
     [
-        ({}, False),
+        ({}, True),
+        ({"without": ["dead_closes"]}, False),
+        ({"policy": "paper"}, False),
         ({"also": ["dead_closes"]}, True),
         ({"also": ["dead_closes"], "without": ["dead_closes"]}, False),
         ({"also": ["dead_closes"], "policy": "paper"}, False),
     ],
 )
-def test_a_switch_is_closed_between_dead_zones_only_where_the_district_asks_for_that(rules, is_closed_dead):
+def test_a_switch_is_closed_between_dead_zones_unless_the_district_rules_that_out(rules, is_closed_dead):
     driver = DistrictDriver(feeder("s -r- a -m- b", at={"s": 30}), **rules)
     heard = driver.obeying(0, outage(), SwitchPosition(switch="ab", position="open"), fault("s", 60))
     assert heard.orders["C1"] == (["close ab", "repair Fs"] if is_closed_dead else ["repair Fs", "close ab"])
