@@ -6,6 +6,7 @@ from gridmend.decisions.records import ACTIVE, CREW_ORDER, switching_of, watch_o
 from gridmend.decisions.switching.confirmation import unconfirmed
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.blockers import zones_held
+from gridmend.domain.supply import Supply
 from gridmend.events.commands import TASK_BAN
 from gridmend.events.crew_reports import REFUSAL
 from gridmend.events.slots import entry_name
@@ -34,8 +35,10 @@ def refresh_orders(uow: UnitOfWork, crews: Set[str] | None = None) -> None:
     """Reissue each order that the reports have changed. Check only the orders of `crews`, if that is given."""
     district = uow.district
     standing = district.state[CREW_ORDER]
-    with_orders = standing.keys() | watch_of(district).warnings.keys()
-    for crew in sorted(with_orders if crews is None else with_orders & crews):
+    warnings = watch_of(district).warnings
+    for crew in sorted(standing.keys() | warnings.keys() if crews is None else crews):
+        if crew not in standing and crew not in warnings:
+            continue
         order = standing[crew].value if crew in standing else _first_order(district, crew)
         in_full = _with_withheld_tasks(district, order) if order.stays_for else order
         refreshed = as_it_stands(district, in_full)
@@ -106,7 +109,7 @@ def _with_what_it_waits_for(district: District, task: OrderedTask, held: Sequenc
     if site is None:
         return task
     waits = []
-    if not _zones_that_may_be_live(district).isdisjoint(zones_held(district.grid, site)):
+    if _supply_that_may_be_on(district).feeds_any(zones_held(district.grid, site)):
         waits.append(ISOLATION)
     if district.rules.clearance_procedure == "full" and task.kind == "repair":
         grounded = [clearance for clearance in held if clearance.stage == "grounded"]
@@ -123,15 +126,15 @@ def _with_what_it_waits_for(district: District, task: OrderedTask, held: Sequenc
     return task.model_copy(update={"instruction": instruction, "why": why})
 
 
-def _zones_that_may_be_live(district: District) -> Set[int]:
-    """Return the zones that are energized, or that a close which is withdrawn and unanswered may have energized."""
+def _supply_that_may_be_on(district: District) -> Supply:
+    """Return what is energized if every close that is withdrawn and unanswered has been made."""
 
-    def find() -> Set[int]:
+    def find() -> Supply:
         withdrawn = (release.order for release in unconfirmed(district) if release.withdrawn_at)
         closes = [(order.action, order.target) for order in withdrawn if is_energizing(order.action)]
-        return (district.grid.supply(district.positions().after_all(closes)) if closes else district.supply()).keys()
+        return district.supply_in(district.positions().after_all(closes))
 
-    return district.state.memoized((_zones_that_may_be_live, district.grid), find)
+    return district.state.memoized((_supply_that_may_be_on, district.grid), find)
 
 
 def _targets(order: CrewOrder) -> list[str]:

@@ -40,21 +40,27 @@ def _estimates(district: District) -> Iterator[ZoneEstimate]:
     dark = ongoing_interruptions(district.grid, district.state)
     for interruption in dark.values():
         yield _zone_estimate(district, record, interruption)
+    repaired_at = _planned_ends_of_repairs(record)
     counted: set[str] = set()
     for tap in sorted(tap_outages(district), key=lambda tap: -len(tap.buses)):
         first_bus = tap.buses[0].id
         if tap.end is None and district.grid.zone_of[first_bus] not in dark and first_bus not in counted:
             counted.update(bus.id for bus in tap.buses)
-            yield _tap_estimate(record, tap)
+            yield _tap_estimate(tap, repaired_at.get(tap.fault))
 
 
-def _tap_estimate(record: PlanRecord | None, tap: TapOutage) -> ZoneEstimate:
-    """Return the estimate for a tap, which is back when its fault is repaired."""
+def _planned_ends_of_repairs(record: PlanRecord | None) -> dict[str, datetime]:
+    """Return when a plan finishes each fault's repair."""
     tasks = (task for order in (record.orders if record else ()) for task in order.tasks)
+    return {task.target: task.finish_at for task in tasks if task.kind == "repair"}
+
+
+def _tap_estimate(tap: TapOutage, repaired_at: datetime | None) -> ZoneEstimate:
+    """Return the estimate for a tap, which is back when its fault is repaired."""
     return ZoneEstimate(
         bus=tap.buses[0].id,
         customers=sum(bus.customers for bus in tap.buses),
-        restored_at=next((task.finish_at for task in tasks if (task.kind, task.target) == ("repair", tap.fault)), None),
+        restored_at=repaired_at,
         depends_on_patrol=False,
         tap_of=tap.fault,
     )

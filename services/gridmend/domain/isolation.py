@@ -18,7 +18,8 @@ def cut_off(
     """
     inside, boundary = enclosure(grid, positions, zones, remotely_operable(unusable))
     apart = replace(positions, open_switches=positions.open_switches | boundary.keys())
-    to_trip = {source for source in positions.forming if grid.source_zone(source) in inside}
+    sources_inside = (grid.network.sources[index].id for zone in inside for index in grid.zones[zone].sources)
+    to_trip = {source for source in sources_inside if source in positions.forming}
     feeds = {switch: grid.section(outer, apart).forming_sources for switch, outer in boundary.items()}
     if limits:
         at_stake = {source for sources in feeds.values() for source in sources} - unusable

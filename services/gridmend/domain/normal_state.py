@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Set
 
+from gridmend.domain.supply import Supply
 from gridmend.grid.zones import Action, Grid, Positions
 
 #: Operations that belong together, in order: a hand-over, or a transfer that opens one feed and closes another.
@@ -21,7 +22,7 @@ def changes_toward_normal(
 
 
 def _all_changes(grid: Grid, positions: Positions, out_of_service: Set[str]) -> Iterator[Operations]:
-    supply = grid.supply(positions)
+    supply = Supply(grid, positions)
     normal = grid.normal
     for source in sorted(normal.forming - positions.forming - out_of_service):
         zone = grid.source_zone(source)
@@ -49,7 +50,7 @@ def _all_changes(grid: Grid, positions: Positions, out_of_service: Set[str]) -> 
             yield (("open", tie),)
 
 
-def _ties(grid: Grid, positions: Positions, supply: dict[int, str], zone: int) -> Iterator[str]:
+def _ties(grid: Grid, positions: Positions, supply: Supply, zone: int) -> Iterator[str]:
     """Yield the normally open switches on a live zone's supply path."""
     fed_through = grid.fed_by(supply[zone], positions).fed_through
     while (index := fed_through[zone]) is not None:

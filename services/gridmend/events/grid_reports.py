@@ -67,8 +67,7 @@ class OutageStarted(EventData):
         for source in self.sources:
             is_normal_supply = source in grid.normal.forming
             zones.update(grid.fed_by(source, grid.normal).zones if is_normal_supply else [grid.source_zone(source)])
-        areas = grid.network.patrol_areas
-        return [PatrolNeeded(area=area.id) for area in areas if not zones.isdisjoint(grid.area_zones[area.id])]
+        return [PatrolNeeded(area=area.id) for area in grid.areas_touching(zones)]
 
 
 #: By area: the latest outage that called for its patrol.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
-from gridmend.grid.elements import Line, Switch
+from gridmend.grid.elements import Line, PatrolArea, Switch
 from gridmend.grid.network import Network
 from gridmend.grid.phases import feed_directions
 from gridmend.grid.powerflow.reduction import Reduced, reduce_network
@@ -85,16 +85,30 @@ class Positions:
 
     def after_all(self, operations: Iterable[tuple[Action, str]]) -> Self:
         """Return the positions once these actions have been carried out, in order."""
-        positions = self
+        # Only each device's last action counts, so each set is copied once, however many actions there are.
+        ends_open: dict[str, bool] = {}
+        ends_forming: dict[str, bool] = {}
         for action, target in operations:
-            positions = positions.after(action, target)
-        return positions
+            if is_switch_action(action):
+                ends_open[target] = action == "open"
+            else:
+                ends_forming[target] = action == "form"
+        if not ends_open and not ends_forming:
+            return self
+        open_switches = _with_members(self.open_switches, ends_open)
+        return replace(self, open_switches=open_switches, forming=_with_members(self.forming, ends_forming))
 
     def shows(self, action: Action, target: str) -> bool:
         """Return whether the device is already where the action would put it."""
         if is_switch_action(action):
             return (target in self.open_switches) == (action == "open")
         return (target in self.forming) == (action == "form")
+
+
+def _with_members(names: Set[str], is_member: dict[str, bool]) -> Set[str]:
+    """Return a set with each of some names put in or taken out."""
+    changed = {name for name, is_wanted in is_member.items() if is_wanted != (name in names)}
+    return names ^ changed if changed else names
 
 
 @dataclass(frozen=True)
@@ -174,6 +188,16 @@ class Grid:
         return replace(positions, forming=frozenset(forming))
 
     @cached_property
+    def normally_dark(self) -> frozenset[int]:
+        """The zones that no source feeds in the normal state."""
+        return frozenset(range(len(self.zones))).difference(self.supply(self.normal))
+
+    @cached_property
+    def customers(self) -> int:
+        """How many customers the whole network has."""
+        return sum(zone.customers for zone in self.zones)
+
+    @cached_property
     def normal_feed(self) -> dict[str, Line]:
         """The line that feeds each bus in the normal state. A source's own bus has none."""
         network = self.network
@@ -202,6 +226,11 @@ class Grid:
     def zones_of(self, buses: Iterable[str]) -> tuple[int, ...]:
         """Return the zones that these buses are in, each once and in order."""
         return tuple(sorted({self.zone_of[bus] for bus in buses}))
+
+    def areas_touching(self, zones: Iterable[int]) -> list[PatrolArea]:
+        """Return the whole patrol areas that have a bus in any of these zones, in the network's order."""
+        indexes = {index for zone in zones for index in self._areas_by_zone[zone]}
+        return [self.network.patrol_areas[index] for index in sorted(indexes)]
 
     def zone_at(self, bus: str) -> Zone:
         """Return the zone that a bus is in."""
@@ -250,6 +279,15 @@ class Grid:
     def supply(self, positions: Positions) -> dict[int, str]:
         """Return the forming source of each energized zone."""
         return {zone: source for source in sorted(positions.forming) for zone in self.fed_by(source, positions).zones}
+
+    @cached_property
+    def _areas_by_zone(self) -> list[list[int]]:
+        """For each zone, the indexes of the patrol areas that have a bus in it."""
+        found: list[list[int]] = [[] for _ in self.zones]
+        for index, area in enumerate(self.network.patrol_areas):
+            for zone in self.area_zones[area.id]:
+                found[zone].append(index)
+        return found
 
     def _sides(self, line: Line) -> tuple[int, int]:
         return self.zone_of[line.from_bus], self.zone_of[line.to_bus]

@@ -95,7 +95,11 @@ def covers(grid: Grid, clearance: Held, site: Located) -> bool:
 
 def tags_in_place(state: StateStore) -> list[TagPlaced]:
     """Return each placement of a tag that has not been removed."""
-    return [tag for tag in state.values(TAG) if tag.tag not in state[TAG_REMOVED]]
+
+    def find() -> list[TagPlaced]:
+        return [tag for tag in state.values(TAG) if tag.tag not in state[TAG_REMOVED]]
+
+    return state.memoized(tags_in_place, find)
 
 
 def tag_removed_at(state: StateStore, clearance: str) -> datetime | None:
@@ -107,9 +111,10 @@ def tag_removed_at(state: StateStore, clearance: str) -> datetime | None:
 def untagged_points(grid: Grid, state: StateStore, clearance: Held) -> list[str]:
     """Return the points that lack this clearance's tag, or that could still be closed by remote control."""
     secured = set()
-    for tag in tags_in_place(state):
+    for name in state.names_with(TAG, _clearance_of, clearance.id):
+        tag = state[TAG][name].value
         is_manual = tag.switch is not None and grid.link(tag.switch).manual
-        if tag.clearance == clearance.id and (is_manual or tag.remote_disabled):
+        if tag.tag not in state[TAG_REMOVED] and (is_manual or tag.remote_disabled):
             secured.add(tag.device)
     return [point for point in clearance.points if point not in secured]
 

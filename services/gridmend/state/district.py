@@ -1,6 +1,6 @@
 """A district: one network, the rules that it runs by, and everything known about it."""
 
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -10,18 +10,26 @@ from pydantic import Field
 from gridmend.domain.blockers import Blocker, Blockers, hold_on, zones_held
 from gridmend.domain.district_rules import Mode, Rules
 from gridmend.domain.patrol_estimates import lines_by_area
+from gridmend.domain.supply import Supply
 from gridmend.domain.work import Fault, Hazard, Located, Patrol, TaskKind
 from gridmend.events.clearance_reports import CLEARANCE
 from gridmend.events.commands import CLOCK, HOLD, MODE, SWITCH_BAN
 from gridmend.events.crew_reports import CREW_STATUS
 from gridmend.events.damage_reports import FAULT, FINDING, HAZARD, ROAD, ROAD_CLEARED, FaultAssessed
-from gridmend.events.grid_reports import DELIBERATE, SOURCE, SWITCH, SWITCH_CONDITION, TagPlaced
+from gridmend.events.grid_reports import SOURCE, SWITCH, TagPlaced
 from gridmend.events.slots import Retention, Slot, Value, entry_name
 from gridmend.events.task_slots import REMAINING
 from gridmend.formats.models import Frozen
 from gridmend.grid.elements import Line
 from gridmend.grid.zones import Action, Grid, Positions
 from gridmend.state.clearances import Held, clearance_blockers, held_clearances, tags_in_place
+from gridmend.state.devices import (
+    lost_source_reports,
+    opened_by_operators,
+    sources_off_normal,
+    switches_in_condition,
+    switches_off_normal,
+)
 from gridmend.state.doubts import Doubts
 from gridmend.state.hot_lines import granted_hot_line_holds, hot_line_blockers
 from gridmend.state.patrol_status import is_patrolled, unpatrolled
@@ -78,9 +86,25 @@ class District:
         """Return the reported position of every switch and source."""
         return self.state.memoized((Positions, self.grid), self._positions)
 
-    def supply(self) -> dict[int, str]:
+    def supply(self) -> Supply:
         """Return the forming source of each zone that is reported energized."""
-        return self.state.memoized((District.supply, self.grid), lambda: self.grid.supply(self.positions()))
+        return self.state.memoized((Supply, self.grid), lambda: Supply(self.grid, self.positions()))
+
+    def supply_in(self, positions: Positions) -> Supply:
+        """Return the forming source of each zone that would be energized in some positions."""
+        return self.supply() if positions is self.positions() else Supply(self.grid, positions)
+
+    def dark_zones(self) -> set[int]:
+        """Return the zones that are not reported energized.
+
+        Such a zone is either dark in the normal state too, or is joined to a device that is not in its normal state.
+        """
+        grid = self.grid
+        zones = set(grid.normally_dark)
+        zones.update(zone for switch in switches_off_normal(grid, self.state) for zone in grid.link(switch).zones)
+        zones.update(grid.source_zone(source) for source in sources_off_normal(grid, self.state))
+        supply = self.supply()
+        return supply.joined_to(supply.dark_among(zones))
 
     def shows(self, action: Action, target: str) -> bool:
         """Return whether a device is reported to be where an action would put it. Losing supply is not tripping."""
@@ -96,14 +120,12 @@ class District:
     def left_as_found(self) -> set[str]:
         """Return the devices that are out of their normal state by someone else's choice."""
         chosen = {device for device, entry in self.state[FOUND].items() if entry.value.is_off_normal}
-        chosen |= {report.switch for report in self.state.values(DELIBERATE) if report.position == "open"}
+        chosen.update(opened_by_operators(self.state))
         return chosen & self.off_normal()
 
     def off_normal(self) -> set[str]:
         """Return the switches and sources that are not in their normal state."""
-        positions = self.positions()
-        normal = self.grid.normal
-        return {*(positions.open_switches ^ normal.open_switches), *(positions.forming ^ normal.forming)}
+        return {*switches_off_normal(self.grid, self.state), *sources_off_normal(self.grid, self.state)}
 
     def is_open(self, switch: str) -> bool:
         """Return whether a switch is reported open."""
@@ -127,15 +149,19 @@ class District:
 
     def lost_sources(self) -> dict[str, datetime | None]:
         """Return the sources that cannot supply, each with when it is expected back."""
-        return {report.source: report.back_at for report in self.state.values(SOURCE) if report.status == "lost"}
+        return {report.source: report.back_at for report in lost_source_reports(self.state)}
 
     def tagged_sources(self, *, for_planning: bool = False) -> dict[str, str]:
         """Return the sources that a tag keeps out of service, each with the tag's id."""
         tags = self._tags(for_planning)
         return {tag.source: tag.tag for tag in tags if tag.source and not self.is_forming(tag.source)}
 
-    def locked_switches(self, *, for_planning: bool = False) -> dict[str, str]:
+    def locked_switches(self, *, for_planning: bool = False) -> Mapping[str, str]:
         """Return the switches that must not be operated, each with the strongest reason."""
+        key = (District.locked_switches, self.grid, for_planning)
+        return self.state.memoized(key, lambda: self._locked_switches(for_planning))
+
+    def _locked_switches(self, for_planning: bool) -> dict[str, str]:
         locked = {}
         for hold in granted_hot_line_holds(self.state):
             # A closed switch stays free, so that the line can be cut off.
@@ -144,12 +170,10 @@ class District:
             )
             open_switches = [link.switch.id for link in links if self.is_open(link.switch.id)]
             locked.update(dict.fromkeys(open_switches, f"it is next to hot-line hold {hold.hold}"))
-        for report in self.state.values(SWITCH_CONDITION):
-            if report.condition == "stuck":
-                locked[report.switch] = "it is stuck"
-        for operated in self.state.values(DELIBERATE):
-            if operated.position == "open":
-                locked[operated.switch] = "an operator opened it"
+        for switch in switches_in_condition(self.state, "stuck"):
+            locked[switch] = "it is stuck"
+        for switch in opened_by_operators(self.state):
+            locked[switch] = "an operator opened it"
         for ban in self.state.values(SWITCH_BAN):
             if not ban.lift:
                 locked[ban.switch] = f"{ban.by} forbade it"
@@ -160,7 +184,7 @@ class District:
 
     def switches_without_link(self) -> list[str]:
         """Return the switches that cannot be operated by remote control now."""
-        return [report.switch for report in self.state.values(SWITCH_CONDITION) if report.condition == "link_lost"]
+        return switches_in_condition(self.state, "link_lost")
 
     # Crews and roads.
 
@@ -220,6 +244,9 @@ class District:
 
     def faults(self) -> list[Fault]:
         """Return the faults that are not repaired, with the work that is left."""
+        return list(self.state.memoized(Fault, self._faults))
+
+    def _faults(self) -> list[Fault]:
         return [
             Fault(
                 id=report.fault,
@@ -291,14 +318,10 @@ class District:
         return [tag for tag in tags if tag.clearance not in self.state[CLEARANCE]] if for_planning else tags
 
     def _positions(self) -> Positions:
-        switches = self.state[SWITCH]
-        reported_open = {name for name, entry in switches.items() if entry.value.position == "open"}
-        assumed_open = self.grid.normal.open_switches - switches.keys()
-
-        sources = self.state[SOURCE]
-        reported_forming = {name for name, entry in sources.items() if entry.value.status == "forming"}
-        assumed_forming = self.grid.normal.forming - sources.keys()
-        return Positions(reported_open | assumed_open, reported_forming | assumed_forming)
+        normal = self.grid.normal
+        open_switches = normal.open_switches ^ switches_off_normal(self.grid, self.state)
+        forming = normal.forming ^ sources_off_normal(self.grid, self.state)
+        return Positions(open_switches, forming)
 
     def _unfinished(self, slot: Slot[Value], kind: TaskKind) -> list[Value]:
         """Return the reports in a slot of faults or hazards whose task of this kind is not finished."""

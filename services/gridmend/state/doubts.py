@@ -65,10 +65,9 @@ class Doubts:
     def _ask_for_patrols(self, zones: set[int], at: datetime) -> set[int]:
         """Ask for patrols of what a trip has left dark, and return the zones that are in no patrol area."""
         not_patrollable = set(zones)
-        for area in self.grid.network.patrol_areas:
-            if not zones.isdisjoint(self.grid.area_zones[area.id]):
-                self._ask_for_patrol(area.id, at)
-                not_patrollable.difference_update(self.grid.area_zones[area.id])
+        for area in self.grid.areas_touching(zones):
+            self._ask_for_patrol(area.id, at)
+            not_patrollable.difference_update(self.grid.area_zones[area.id])
         return not_patrollable
 
     def _doubt_unexplained(self, device: str, zones: set[int], at: datetime) -> None:
@@ -103,7 +102,7 @@ class Doubts:
         if is_repaired or self._is_permitted(zones, at) or self._has_a_fault_of_its_own(site, at):
             return
         network = self.grid.network
-        nearby = (area for area in network.patrol_areas if not set(zones).isdisjoint(self.grid.area_zones[area.id]))
+        nearby = self.grid.areas_touching(zones)
         area = next((area.id for area in nearby if not set(site.buses(network)).isdisjoint(area.buses)), None)
         if area:
             self._ask_for_patrol(area, at)

@@ -7,10 +7,11 @@ from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from gridmend.events.grid_reports import MOVEMENT, SOURCE, SWITCH, Cause, Movement
+from gridmend.events.grid_reports import SOURCE, SWITCH, Cause, Movement
 from gridmend.events.sending_order import sort_key
 from gridmend.events.slots import Entry
 from gridmend.grid.zones import Action, Grid, Section, is_energizing
+from gridmend.state.devices import devices_ever_off_normal, movements_of
 from gridmend.state.reducer import as_movement
 from gridmend.state.store import StateStore
 
@@ -20,6 +21,7 @@ SUSTAINED = timedelta(minutes=5)
 TRIPS: tuple[Cause, ...] = ("trip with patrols", "trip", "unexplained")
 #: If several devices moved at one instant, a zone's change is put down to the last of these causes.
 _LEAST_TO_MOST_CAUTIOUS: tuple[Cause | None, ...] = (None, "lost supply", "order", *TRIPS, "first sync", "operator")
+_OPPOSITE: dict[Action, Action] = {"open": "close", "close": "open", "form": "follow", "follow": "form"}
 
 
 class Change(NamedTuple):
@@ -78,10 +80,15 @@ def _moments(grid: Grid, state: StateStore) -> Iterator[Moment]:
         changes: dict[str, Change] = {}
         for _, change in together:
             if change.target in changes:
-                yield at, tuple(changes.values())
+                yield at, _by_device(changes)
                 changes = {}
             changes[change.target] = change
-        yield at, tuple(changes.values())
+        yield at, _by_device(changes)
+
+
+def _by_device(changes: dict[str, Change]) -> tuple[Change, ...]:
+    """Return the changes of one instant in order of device, so that later reports never reorder them."""
+    return tuple(changes[device] for device in sorted(changes))
 
 
 def _changes(grid: Grid, state: StateStore) -> list[tuple[datetime, Change]]:
@@ -91,7 +98,7 @@ def _changes(grid: Grid, state: StateStore) -> list[tuple[datetime, Change]]:
     """
     changes: list[tuple[datetime, Change]] = []
     last_index: dict[tuple[str, str], int] = {}
-    for at, movement in _reported_movements(state):
+    for at, movement in _reported_movements(grid, state):
         change = Change(_action_of(movement), movement.id, movement.cause)
         index = last_index.get((movement.device, movement.id))
         if index is None:
@@ -107,16 +114,21 @@ def _changes(grid: Grid, state: StateStore) -> list[tuple[datetime, Change]]:
     return changes
 
 
-def _reported_movements(state: StateStore) -> list[tuple[datetime, Movement]]:
-    """Return the history of movements in order of time, with each device's latest position as its last."""
+def _reported_movements(grid: Grid, state: StateStore) -> list[tuple[datetime, Movement]]:
+    """Return the history of movements in order of time, with each device's latest position as its last.
+
+    A device that has only ever been reported in its normal state has changed nothing, and is left out.
+    """
+    devices = sorted(devices_ever_off_normal(grid, state))
     latest: dict[tuple[str, str], tuple[Entry[Any], Movement]] = {}
-    stored: list[Entry[Any]] = [*state[SWITCH].values(), *state[SOURCE].values()]
+    stored: list[Entry[Any]] = [state[SWITCH][name] for name in devices if name in state[SWITCH]]
+    stored += [state[SOURCE][name] for name in devices if name in state[SOURCE]]
     for entry in stored:
         if movement := as_movement(entry):
             latest[movement.device, movement.id] = entry, movement
 
     earlier = []
-    for entry in state[MOVEMENT].values():
+    for entry in (entry for name in devices for entry in movements_of(state, name)):
         device = entry.value.device, entry.value.id
         last = latest[device][0] if device in latest else None
         if last and last.origin == entry.origin:
@@ -141,53 +153,100 @@ class _SupplyHistory:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._rewind()
-
-    def _rewind(self) -> None:
         self.played: list[Moment] = []
-        self.positions = self.grid.normal
-        self.energized = set(self.grid.supply(self.grid.normal))
-        self.by_zone: dict[int, list[Interruption]] = defaultdict(list)
+        #: For each moment that has been played: the zones whose supply it changed.
+        self.zones_changed: list[list[int]] = []
+        self.positions = grid.normal
+        self.dark = set(grid.normally_dark)
+        self.by_zone: dict[int, list[Interruption]] = {}
 
     def play(self, moments: list[Moment]) -> dict[int, list[Interruption]]:
-        """Return the interruptions. It carries on from the last call, unless a late report has changed the past."""
-        if moments[: len(self.played)] != self.played:
-            self._rewind()
-        for at, changes in moments[len(self.played) :]:
-            self.positions = self.positions.after_all((change.action, change.target) for change in changes)
-            for section in self._sections_around(changes):
-                self._note(section, changes, at)
-        self.played = moments
+        """Return the interruptions. It carries on from the last call, or from where a late report changes the past."""
+        pairs = enumerate(zip(self.played, moments, strict=False))
+        unchanged = next((index for index, (old, new) in pairs if old != new), min(len(self.played), len(moments)))
+        while len(self.played) > unchanged:
+            self._undo_last_moment()
+        for moment in moments[unchanged:]:
+            self._play_moment(moment)
         return {zone: list(found) for zone, found in self.by_zone.items()}
 
-    def _sections_around(self, changes: tuple[Change, ...]) -> Iterator[Section]:
-        """Yield the sections that are connected to the changed devices."""
-        to_visit = {zone for change in changes for zone in self.grid.zones_at(change.action, change.target)}
-        while to_visit:
-            section = self.grid.section(to_visit.pop(), self.positions)
-            to_visit -= section.zones
-            yield section
+    def _play_moment(self, moment: Moment) -> None:
+        """Move the devices, and start or end an interruption for each zone whose supply that changes."""
+        at, changes = moment
+        self.positions = self.positions.after_all((change.action, change.target) for change in changes)
+        causes = _Causes(self.grid, changes)
+        zones_changed = []
+        for section in self._sections_around(changes):
+            is_energized = bool(section.forming_sources)
+            changed = sorted(zone for zone in section.zones if (zone in self.dark) == is_energized)
+            if changed:
+                self._note(changed, causes.change_that_did_it(section), at)
+                zones_changed += changed
+        self.played.append(moment)
+        self.zones_changed.append(zones_changed)
 
-    def _note(self, section: Section, changes: tuple[Change, ...], at: datetime) -> None:
-        """Start or end an interruption for each zone of the section whose supply has changed."""
-        is_energized = bool(section.forming_sources)
-        changed = section.zones - self.energized if is_energized else section.zones & self.energized
-        if not changed:
-            return
-        change = self._change_that_did_it(section, changes)
-        for zone in changed:
-            if not is_energized:
-                self.energized.remove(zone)
-                self.by_zone[zone].append(Interruption(zone, at, change))
+    def _note(self, zones: list[int], change: Change, at: datetime) -> None:
+        """End the interruption of each of these zones that was dark, and start one for each that was not."""
+        for zone in zones:
+            if zone not in self.dark:
+                self.dark.add(zone)
+                self.by_zone.setdefault(zone, []).append(Interruption(zone, at, change))
                 continue
-            self.energized.add(zone)
+            self.dark.remove(zone)
             if zone in self.by_zone:
                 self.by_zone[zone][-1] = replace(self.by_zone[zone][-1], end=at, closed_by=change)
 
-    def _change_that_did_it(self, section: Section, changes: tuple[Change, ...]) -> Change:
-        def rank(change: Change) -> tuple[bool, bool, int]:
-            is_beside = not section.zones.isdisjoint(self.grid.zones_at(change.action, change.target))
-            goes_the_right_way = is_energizing(change.action) == bool(section.forming_sources)
-            return goes_the_right_way, is_beside, _LEAST_TO_MOST_CAUTIOUS.index(change.cause)
+    def _undo_last_moment(self) -> None:
+        """Put everything back as it was before the last moment. Each of its changes really moved its device."""
+        _, changes = self.played.pop()
+        self.positions = self.positions.after_all((_OPPOSITE[change.action], change.target) for change in changes)
+        for zone in self.zones_changed.pop():
+            if zone in self.dark:
+                self.dark.remove(zone)
+                self.by_zone[zone].pop()
+                if not self.by_zone[zone]:
+                    del self.by_zone[zone]
+                continue
+            self.dark.add(zone)
+            if zone in self.by_zone:
+                self.by_zone[zone][-1] = replace(self.by_zone[zone][-1], end=None, closed_by=None)
 
-        return max(changes, key=rank)
+    def _sections_around(self, changes: tuple[Change, ...]) -> Iterator[Section]:
+        """Yield the sections that are connected to the changed devices."""
+        visited: set[int] = set()
+        for change in changes:
+            for zone in self.grid.zones_at(change.action, change.target):
+                if zone not in visited:
+                    section = self.grid.section(zone, self.positions)
+                    visited.update(section.zones)
+                    yield section
+
+
+class _Causes:
+    """Says which of one moment's changes a section's new supply, or its loss, is put down to."""
+
+    def __init__(self, grid: Grid, changes: tuple[Change, ...]) -> None:
+        self.changes = changes
+        #: By zone: the indexes of the changes next to it.
+        self.beside: dict[int, list[int]] = defaultdict(list)
+        #: The index of the most cautious change that energizes, under True, and of the one that does not.
+        self.most_cautious: dict[bool, int] = {}
+        for index, change in enumerate(changes):
+            for zone in grid.zones_at(change.action, change.target):
+                self.beside[zone].append(index)
+            direction = is_energizing(change.action)
+            self.most_cautious[direction] = max(self.most_cautious.get(direction, index), index, key=self._caution)
+
+    def change_that_did_it(self, section: Section) -> Change:
+        """Return a change that goes the right way, then one next to the section, and then the most cautious."""
+        beside = {index for zone in section.zones for index in self.beside.get(zone, ())}
+
+        def rank(index: int) -> tuple[bool, bool, int]:
+            goes_the_right_way = is_energizing(self.changes[index].action) == bool(section.forming_sources)
+            return goes_the_right_way, index in beside, self._caution(index)
+
+        candidates = sorted(beside.union(self.most_cautious.values()))
+        return self.changes[max(candidates, key=rank)]
+
+    def _caution(self, index: int) -> int:
+        return _LEAST_TO_MOST_CAUTIOUS.index(self.changes[index].cause)

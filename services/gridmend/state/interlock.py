@@ -61,7 +61,7 @@ class Interlock:
         self.suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
         self.positions = _most_energized(district.positions(), unconfirmed)
         #: The source that feeds each energized zone, in those positions.
-        self.supply = self.grid.supply(self.positions)
+        self.supply = district.supply_in(self.positions)
 
     def check(self, operations: Operations, *, isolating: bool = False, by_hand: bool = False) -> Verdict:
         """Judge whether the operations may be carried out now.
@@ -99,12 +99,14 @@ class Interlock:
 
     def would_test_a_suspect(self, section: Section) -> bool:
         """Return whether energizing a section would put voltage on a suspected fault."""
-        return not self.suspect_zones.isdisjoint(section.zones - self.supply.keys())
+        return not self.suspect_zones.isdisjoint(self.supply.dark_among(section.zones))
 
     def dropped_by(self, operations: Operations) -> Set[int]:
         """Return the energized zones that the operations would leave without a source."""
+        energized_and_touched = [zone for zone in self._zones_touched(operations) if zone in self.supply]
+        if not energized_and_touched:
+            return set()
         after = self.after(operations)
-        energized_and_touched = self._zones_touched(operations) & self.supply.keys()
         dropped: set[int] = set()
         for zone in energized_and_touched:
             section = self.grid.section(zone, after)
@@ -146,8 +148,8 @@ class Interlock:
             return f"{sources[0]} and {sources[1]} would form the same grid"
 
         dangerous = section.zones & self.blockers.dangerous_zones
-        newly_energized = section.zones - self.supply.keys()
-        newly_energized_but_blocked = newly_energized & self.blockers.blocked_zones
+        newly_energized = self.supply.dark_among(section.zones)
+        newly_energized_but_blocked = {zone for zone in newly_energized if self.blockers.at(zone)}
         forbidden = dangerous | newly_energized_but_blocked
         if forbidden:
             return f"it waits for {self.blockers.most_serious_at(min(forbidden))}"
@@ -185,9 +187,5 @@ class Interlock:
 
 def _most_energized(reported: Positions, unconfirmed: Iterable[Operations]) -> Positions:
     """Return the positions in which a close counts from its release, and an opening only once it is reported."""
-    positions = reported
-    for operations in unconfirmed:
-        for action, target in operations:
-            if is_energizing(action):
-                positions = positions.after(action, target)
-    return positions
+    closes = [(action, target) for operations in unconfirmed for action, target in operations if is_energizing(action)]
+    return reported.after_all(closes)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from gridmend.domain.isolation import enclosure, remotely_operable
 from gridmend.events.clearance_reports import CLEARANCE, TESTED_LIVE
-from gridmend.events.grid_reports import MOVEMENT, Movement
 from gridmend.grid.zones import Grid, Positions
 from gridmend.state.clearances import ISOLATION, VOID, Held, Isolation, held_at_any_time, untagged_points
+from gridmend.state.devices import movements_of
 from gridmend.state.district import District
 
 
@@ -48,10 +48,10 @@ def why_void(district: District, clearance: Held) -> str | None:
         is_switch = point in district.grid.link_index
         is_closed = not district.is_open(point) if is_switch else district.is_forming(point)
         isolated_at = state[ISOLATION][clearance.id].at
-        movements = (state[MOVEMENT][name] for name in state.names_with(MOVEMENT, _device_of, point))
+        movements = movements_of(state, point)
         if is_closed or any(entry.value.on and entry.at > isolated_at for entry in movements):
             return f"its isolation point {point} was reported {'closed' if is_switch else 'running'}"
-    if not district.supply().keys().isdisjoint(clearance.zones):
+    if district.supply().feeds_any(clearance.zones):
         return "its section was reported live"
     return None
 
@@ -90,7 +90,3 @@ def _sources_in(grid: Grid, zones: set[int]) -> list[str]:
     """Return the substations and generators in some zones, whether or not they can hold the voltage."""
     sources = (grid.network.sources[index] for zone in zones for index in grid.zones[zone].sources)
     return sorted(source.id for source in sources if source.kind != "capacitor")
-
-
-def _device_of(movement: Movement) -> list[str]:
-    return [movement.id]

@@ -74,7 +74,7 @@ def statistics(district: District, since: datetime, now: datetime) -> Statistics
 
     minute = timedelta(minutes=1)
     sustained = [span for span in spans if span.length > SUSTAINED]
-    customers = sum(zone.customers for zone in zones)
+    customers = district.grid.customers
     customers_interrupted = sum(span.customers for span in sustained)
     sustained_customer_minutes = sum(span.customers * (span.length / minute) for span in sustained)
     return Statistics(

@@ -61,7 +61,7 @@ def steps_now(district: District, now: datetime) -> list[StepView]:
     done = switching.steps_done_in(record.version)
     ordered = {(view.action, view.target) for view in views}
     interlock = Interlock(district, now)
-    unapproved = unapproved_steps(district, record)
+    unapproved = set(unapproved_steps(district, record))
     # A stored step names its blockers in words, as its order does.
     still_blocking = {str(blocker) for blocker in interlock.blockers}
     for index, (step, view) in enumerate(zip(record.steps, planned_steps(record), strict=True)):

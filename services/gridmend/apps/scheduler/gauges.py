@@ -55,8 +55,7 @@ def reading_of(uow: UnitOfWork) -> Reading:
     """Return a district's part of each gauge, as it stands now."""
     district = uow.district
     state = uow.district.state
-    supply = district.grid.supply(district.positions())
-    dark = [zone for index, zone in enumerate(district.grid.zones) if index not in supply]
+    dark = [district.grid.zones[zone] for zone in sorted(district.dark_zones())]
 
     def age_s(since: datetime | None) -> float:
         return max((uow.now - since).total_seconds(), 0) if since else 0

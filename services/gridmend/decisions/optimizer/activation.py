@@ -100,8 +100,9 @@ def unapproved_steps(district: District, record: PlanRecord) -> list[Step]:
     if not record.steps_need_approval:
         return []
     progress = Progress.of(switching_of(district), record.version)
-    approved = approval_of(district).operations
-    to_come = (step for index, step in enumerate(record.steps) if index not in progress.done | progress.released)
+    approved = set(approval_of(district).operations)
+    begun = progress.done | progress.released
+    to_come = (step for index, step in enumerate(record.steps) if index not in begun)
     return [step for step in to_come if (step.action, step.target) not in approved]
 
 
@@ -175,7 +176,7 @@ def _dangers_cut_off_by(district: District, record: PlanRecord) -> tuple[str, ..
         return ()
     first = [step for step in record.steps if step.at_min == 0 and step.crew is None and is_deenergizing(step.action)]
     after = district.positions().after_all((step.action, step.target) for step in first)
-    return tuple(sorted(live_now.keys() - live_dangers(district, district.grid.supply(after)).keys()))
+    return tuple(sorted(live_now.keys() - live_dangers(district, district.supply_in(after)).keys()))
 
 
 def _last_dropped_version(district: District) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from gridmend.grid.zones import Grid, Positions, is_deenergizing, is_energizing
+from gridmend.domain.supply import Supply
+from gridmend.grid.zones import Grid, Positions, Section, is_deenergizing, is_energizing
 from gridmend.planning.plan import Plan
 from gridmend.planning.timeline import Operation, operations
 
@@ -31,14 +32,18 @@ class Playthrough:
         self.restored_min: dict[int, float] = {}
         #: For each zone that a temporary island carries: all the zones of that island.
         self.island_of: dict[int, tuple[int, ...]] = {}
-        #: In the end: the zone that feeds each energized zone. It is None where the source is.
+        #: In the end: the zone that feeds each energized zone that the plan affects. It is None where the source is.
         self.parent: dict[int, int | None] = {}
         self.children: dict[int, list[int]] = defaultdict(list)
 
+        planned = list(operations(plan))
+        # Only the sections that the plan's devices are in can change, so the rest of the grid is never looked at.
+        at_start = Supply(grid, start)
+        self._affected = at_start.joined_to(zone for operation in planned for zone in self._zones(operation))
+        self._supply = {zone: at_start[zone] for zone in self._affected if zone in at_start}
         self._positions = start
-        self._supply = grid.supply(start)
         self._temporary_generators = {step.target for step in plan.remote_steps if step.action == "follow"}
-        for minute, together in groupby(operations(plan), key=lambda operation: operation.at_min):
+        for minute, together in groupby(planned, key=lambda operation: operation.at_min):
             self._play_minute(minute, list(together))
         self._note_final_feeds()
 
@@ -71,11 +76,17 @@ class Playthrough:
             self._carry_out(operation)
 
         now_following = {operation.target for operation in together if operation.action == "follow"}
+        # Each section is walked once, from the first device of this minute that is in it.
+        sections: dict[int, Section] = {}
         for operation in together:
-            self._note_effect(minute, operation, sources_before[operation], now_following)
+            zone = self._zones(operation)[0]
+            if zone not in sections or operation.action == "form":
+                section = self.grid.section(zone, self._positions)
+                sections.update(dict.fromkeys(section.zones, section))
+            self._note_effect(minute, operation, sections[zone], sources_before[operation], now_following)
 
         for zone in {zone for operation in together for zone in self._zones(operation)}:
-            section = self.grid.section(zone, self._positions)
+            section = sections.get(zone) or self.grid.section(zone, self._positions)
             if section.forming_sources:
                 self._supply.update(dict.fromkeys(section.zones, section.forming_sources[0]))
 
@@ -91,8 +102,9 @@ class Playthrough:
                 for zone in section.zones:
                     self._supply.pop(zone, None)
 
-    def _note_effect(self, minute: float, operation: Operation, before: set[str], now_following: set[str]) -> None:
-        section = self.grid.section(self._zones(operation)[0], self._positions)
+    def _note_effect(
+        self, minute: float, operation: Operation, section: Section, before: set[str], now_following: set[str]
+    ) -> None:
         sources = sorted(before) if operation.action == "open" else section.forming_sources
         islands = sorted(before & now_following) if is_energizing(operation.action) else []
         source = sources[0] if sources else None
@@ -113,7 +125,9 @@ class Playthrough:
         return next((name for name in generators if not self.grid.fed_by(name, apart).forming_sources), None)
 
     def _note_final_feeds(self) -> None:
-        for source in self._positions.forming:
+        for source in sorted(self._positions.forming):
+            if self.grid.source_zone(source) not in self._affected:
+                continue
             for zone, link in self.grid.fed_by(source, self._positions).fed_through.items():
                 parent = None if link is None else self.grid.links[link].across(zone)
                 self.parent[zone] = parent

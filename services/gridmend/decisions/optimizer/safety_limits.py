@@ -25,10 +25,10 @@ def expected_clearances(district: District, positions: Positions) -> list[Cleara
     """Return the clearances, and in the same form whatever else keeps zones dark until people are clear of them."""
     held = {clearance.id: clearance for clearance in district.clearances()}
     clearances = {name: _as_planned(district, clearance) for name, clearance in held.items()}
-    supply = district.grid.supply(positions)
+    supply = district.supply_in(positions)
     for blocker in district.blockers():
-        is_dark = supply.keys().isdisjoint(blocker.zones)
-        if blocker.kind == "made_safe" or (blocker.kind == "tags" and is_dark) or _has_outstayed(district, blocker):
+        is_tagged_out = blocker.kind == "tags" and not supply.feeds_any(blocker.zones)
+        if blocker.kind == "made_safe" or is_tagged_out or _has_outstayed(district, blocker):
             name = f"{blocker.kind} {len(clearances)}"
             while name in clearances:
                 name += "+"
@@ -44,7 +44,7 @@ def held_zones(district: District, positions: Positions, now: datetime) -> tuple
         holds.append(
             hold_on(district.grid, [district.grid.source_zone(source)], source, f"the breaker of {source} to open")
         )
-    supply = district.grid.supply(positions) if holds else {}
+    supply = district.supply_in(positions)
     waits_for = {zone: str(blocker) for blocker in holds for zone in blocker.zones if zone not in supply}
     return tuple(HeldZone(bus=district.grid.zones[zone].name, waits_for=why) for zone, why in sorted(waits_for.items()))
 
@@ -55,13 +55,14 @@ def closes_barred_by_hand(district: District, positions: Positions) -> Iterator[
     suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
     if not suspect_zones:
         return
-    suspect_zones -= grid.supply(positions).keys()
+    suspect_zones = district.supply_in(positions).dark_among(suspect_zones)
     unusable = {*district.locked_switches(), *district.switches_without_link()}
     joined, _ = enclosure(grid, positions, suspect_zones, remotely_operable(unusable))
     held = {zone for suspect in district.suspects() for zone in suspect.held}
-    for link in grid.links:
+    for index in sorted({index for zone in joined - held for index in grid.zones[zone].links}):
+        link = grid.links[index]
         is_by_hand = not remotely_operable(unusable)(link)
-        if is_by_hand and not (joined - held).isdisjoint(link.zones):
+        if is_by_hand:
             yield Ban(kind="close", target=link.switch.id, crew=None)
 
 

@@ -1,5 +1,6 @@
 """The situation to plan from: a district's state, at one moment, in the planner's terms."""
 
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from gridmend.decisions.optimizer.safety_limits import SOON_MIN, closes_barred_by_hand, expected_clearances, held_zones
@@ -30,6 +31,18 @@ MAX_BACK_MIN = 1e6
 TaskKey = tuple[str, str]
 
 
+@dataclass(frozen=True)
+class _PossibleTasks:
+    """Every task that a crew could be given now: the work that is left, and operating any switch."""
+
+    grid: Grid
+    work: Blockers
+
+    def __contains__(self, task: TaskKey) -> bool:
+        kind, target = task
+        return target in self.grid.link_index if is_switch_action(kind) else task in self.work
+
+
 def situation_of(district: District, now: datetime) -> Situation:
     """Return the situation that the planner should plan from."""
     grid = district.grid
@@ -39,7 +52,7 @@ def situation_of(district: District, now: datetime) -> Situation:
     hazards = district.hazards()
     positions = _positions_to_come(district, now)
 
-    tasks = _possible_tasks(grid, Blockers(grid, faults, hazards, forecast.patrols))
+    tasks = _PossibleTasks(grid, Blockers(grid, faults, hazards, forecast.patrols))
     crews = {
         position.crew: _crew(district, position, now, tasks)
         for position in district.state.values(CREW_PLACE)
@@ -95,12 +108,6 @@ def _positions_to_come(district: District, now: datetime) -> Positions:
     return positions
 
 
-def _possible_tasks(grid: Grid, work: Blockers) -> set[TaskKey]:
-    """Return every task that a crew could be given now."""
-    tasks: set[TaskKey] = {(blocker.kind, blocker.target) for blocker in work}
-    return tasks | {(action, switch) for switch in grid.link_index for action in ("open", "close")}
-
-
 def _source_outages(district: District, now: datetime, positions: Positions) -> tuple[SourceOutage, ...]:
     """Return the sources that are lost or tagged."""
     being_opened = {release.order.target for release in unconfirmed(district) if release.order.action == "trip"}
@@ -133,10 +140,11 @@ def _hazards_left_to_others(district: District, crews: dict[str, Crew]) -> list[
     holders = {clearance.holder.crew for clearance in granted} & crews.keys()
     if not any(crew.has_skill_for("make_safe") for name, crew in crews.items() if name not in holders):
         return []
+    hazards = district.hazards()
     return [
         Ban(kind="make_safe", target=hazard.id, crew=clearance.holder.crew)
         for clearance in granted
-        for hazard in district.hazards()
+        for hazard in hazards
         if clearance.holder.crew in holders and not covers(district.grid, clearance, hazard)
     ]
 
@@ -146,7 +154,7 @@ def _blocked_roads(district: District) -> tuple[BlockedRoad, ...]:
     return tuple(BlockedRoad(**report.model_dump(exclude={"road"})) for report in reports)
 
 
-def _crew(district: District, position: CrewPosition, now: datetime, tasks: set[TaskKey]) -> Crew:
+def _crew(district: District, position: CrewPosition, now: datetime, tasks: _PossibleTasks) -> Crew:
     """Return a crew as the planner sees it: where it is, where it is heading, its skills and its shift."""
     state = district.state
     network = district.grid.network
@@ -175,7 +183,7 @@ def _crew(district: District, position: CrewPosition, now: datetime, tasks: set[
     return crew.model_copy(update={"available_min": rest_left_min})
 
 
-def _bans(district: District, tasks: set[TaskKey]) -> list[Ban]:
+def _bans(district: District, tasks: _PossibleTasks) -> list[Ban]:
     """Return the tasks that dispatchers have forbidden to everyone, and those that a crew has refused."""
     state = district.state
     stated: list[tuple[TaskRef, str | None]] = [(ban.task, None) for ban in state.values(TASK_BAN) if not ban.lift]
@@ -187,7 +195,7 @@ def _bans(district: District, tasks: set[TaskKey]) -> list[Ban]:
     ]
 
 
-def _pins(district: District, crews: dict[str, Crew], tasks: set[TaskKey], bans: list[Ban]) -> tuple[Pin, ...]:
+def _pins(district: District, crews: dict[str, Crew], tasks: _PossibleTasks, bans: list[Ban]) -> tuple[Pin, ...]:
     """Return the tasks that must go to a given crew. A dispatcher's pin outranks work under way."""
     wanted = _work_under_way(district, crews) if district.rules.keep_work_under_way else []
     for pin in district.state.values(PIN):
@@ -213,7 +221,7 @@ def _work_under_way(district: District, crews: dict[str, Crew]) -> list[tuple[Ta
     return under_way
 
 
-def _tasks_meant_by(network: Network, named: TaskRef, tasks: set[TaskKey]) -> list[TaskRef]:
+def _tasks_meant_by(network: Network, named: TaskRef, tasks: _PossibleTasks) -> list[TaskRef]:
     """Return the possible tasks that a pin or ban covers.
 
     What is said of an area holds for its stretches. What is said of a stretch holds for an area patrolled whole.

@@ -20,13 +20,14 @@ def is_calm(district: District) -> bool:
 
     grid = district.grid
     switched_out = district.doubts().switched_out
-    dark = grid.supply(grid.normal).keys() - district.supply().keys() - switched_out
+    dark = district.dark_zones() - grid.normally_dark - switched_out
     if any(grid.zones[zone].load_kw for zone in dark):
         return False
 
     def leaves_them_alone(change: Operations) -> bool:
         closed_onto = {zone for action, target in change if action == "close" for zone in grid.link(target).zones}
-        return switched_out.isdisjoint(closed_onto | grid.supply(district.positions().after_all(change)).keys())
+        supply_after = district.supply_in(district.positions().after_all(change))
+        return switched_out.isdisjoint(closed_onto) and not supply_after.feeds_any(switched_out)
 
     return not any(map(leaves_them_alone, changes_toward_normal(grid, district.positions(), set(), left_as_found)))
 

@@ -4,9 +4,10 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from gridmend.decisions.records import Release, switching_of
-from gridmend.events.grid_reports import ANSWER, MOVEMENT, SOURCE, SWITCH
+from gridmend.events.grid_reports import ANSWER, SOURCE, SWITCH
 from gridmend.events.slots import Entry, entry_name
 from gridmend.grid.zones import Action, is_deenergizing, is_energizing, is_switch_action
+from gridmend.state.devices import movements_of
 from gridmend.state.district import District
 from gridmend.state.interlock import Interlock
 
@@ -37,10 +38,8 @@ def has_failed(district: District, release: Release) -> bool:
     if answer.value.not_attempted:
         return False
 
-    movements = (entry for entry in district.state[MOVEMENT].values() if entry.at >= release.released_at)
-    since_release = [
-        entry.value for entry in movements if entry.value.id == target and entry.value.cause != "lost supply"
-    ]
+    movements = (entry for entry in movements_of(district.state, target) if entry.at >= release.released_at)
+    since_release = [entry.value for entry in movements if entry.value.cause != "lost supply"]
     if any(movement.on == is_energizing(action) for movement in since_release):
         return False  # It obeyed and has moved back, which the history of movements shows.
     # The report of a trip withdraws the very close that caused it.

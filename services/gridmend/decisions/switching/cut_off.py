@@ -40,7 +40,7 @@ class CutOff:
         # A close that has had no answer for too long must be taken as made.
         closes = [each for each in book.unconfirmed if is_energizing(each.order.action) and self._is_overdue(each)]
         self.positions = self.district.positions().after_all((each.order.action, each.order.target) for each in closes)
-        self.dangers = live_dangers(self.district, grid.supply(self.positions) if closes else self.district.supply())
+        self.dangers = live_dangers(self.district, self.district.supply_in(self.positions))
         self.exposures = {each.name: each for each in watch.exposures if each.name in self.dangers}
 
     def raise_alerts(self) -> None:
@@ -128,8 +128,8 @@ class CutOff:
         return self.positions.after_all((action, target) for action, target in operations if is_deenergizing(action))
 
     def _still_live(self, names: list[str]) -> list[str]:
-        supply = self.grid.supply(self._hoped_for())
-        return [name for name in names if not supply.keys().isdisjoint(self.dangers[name].zones)]
+        supply = self.district.supply_in(self._hoped_for())
+        return [name for name in names if supply.feeds_any(self.dangers[name].zones)]
 
     def _note_devices_tried(self) -> None:
         for standing in self.book.unconfirmed:

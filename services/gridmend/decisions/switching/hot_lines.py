@@ -54,7 +54,7 @@ def objection_to_live_work(district: District, request: HotLineRequested) -> str
     if told and told.value.status == "granted":
         history = interruptions_by_zone(grid, state)
         if any(interruption.start >= told.at for zone in zones for interruption in history.get(zone, ())):
-            return LIVE_AGAIN if any(zone in district.supply() for zone in zones) else GONE_DARK
+            return LIVE_AGAIN if district.supply().feeds_any(zones) else GONE_DARK
 
     sections = [grid.section(zone, district.positions()) for zone in zones]
     if not any(section.forming_sources for section in sections):
@@ -70,7 +70,7 @@ def _why_still_void(district: District, request: HotLineRequested, told: HotLine
     """Return the reason for a void hold. Its crew must not go on thinking that a line is dark when it is not."""
     if told.reason not in (GONE_DARK, LIVE_AGAIN):
         return told.reason
-    return GONE_DARK if district.supply().keys().isdisjoint(zones_held(district.grid, request)) else LIVE_AGAIN
+    return LIVE_AGAIN if district.supply().feeds_any(zones_held(district.grid, request)) else GONE_DARK
 
 
 def _devices_feeding(district: District, request: HotLineRequested) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ def buses_energized_by(district: District, order: SwitchingOrder) -> tuple[str, 
         return ()
     grid = district.grid
     section = section_after(grid, district.positions(), ((order.action, order.target),))
-    newly_energized = section.zones - district.supply().keys() if section.forming_sources else set()
+    newly_energized = district.supply().dark_among(section.zones) if section.forming_sources else set()
     return tuple(grid.zones[zone].name for zone in sorted(newly_energized))
 
 

@@ -60,8 +60,9 @@ def release(uow: UnitOfWork) -> None:
 def _take_answers(uow: UnitOfWork) -> list[Release]:
     """Deal with each order that was answered as failed, and return the orders that are still unanswered."""
     unconfirmed = confirmation.unconfirmed(uow.district)
+    unanswered = {standing.order.order for standing in unconfirmed}
     for standing in switching_of(uow.district).unconfirmed:
-        is_answered = standing not in unconfirmed
+        is_answered = standing.order.order not in unanswered
         if is_answered and confirmation.has_failed(uow.district, standing):
             handle_failed_operation(uow, standing)
     return unconfirmed

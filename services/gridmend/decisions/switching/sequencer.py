@@ -1,7 +1,10 @@
 """Working through the steps of the plan in force."""
 
+from collections import Counter
+
 from gridmend.decisions.records import ACTIVE, APPROVAL, Progress, Step, approval_of, current_plan, switching_of
 from gridmend.decisions.switching.order_book import OrderBook
+from gridmend.decisions.switching.pending_steps import PendingSteps
 from gridmend.decisions.switching.step_conditions import StepConditions
 from gridmend.grid.powerflow.setpoints import Setpoints
 from gridmend.grid.zones import Grid, is_deenergizing, is_energizing
@@ -25,15 +28,18 @@ class Sequencer:
         self.steps_need_approval = plan is not None and plan.steps_need_approval
         #: A plan that returns the grid to normal goes strictly one step after another.
         self.is_sequential = plan is not None and plan.plan.stage == "normal"
+        #: How many more times each operation may be released, in supervised mode.
+        self._approved = Counter(approval_of(self.district).operations)
 
     def mark_steps_done(self) -> None:
         """Mark a step done if its device is in position, however it got there, or if it has lost its purpose.
 
         A step is not done while its device has an unanswered order or an earlier step that is not done.
         """
-        conditions = self._conditions()
+        pending = self._pending_steps()
+        conditions = self._conditions(PendingSteps(self.grid, pending.values()))
         busy_devices = self.book.devices_under_order()
-        for index, step in self._pending_steps().items():
+        for index, step in pending.items():
             is_in_position = self.district.shows(step.action, step.target)
             is_needless = is_deenergizing(step.action) and conditions.purpose_of_opening(step) == "none"
             if step.target not in busy_devices and (is_in_position or is_needless):
@@ -44,24 +50,23 @@ class Sequencer:
     def release_steps(self) -> None:
         """Release each pending step that may go now. A step is released once at most, and a device's go in order."""
         pending = list(self._pending_steps().items())
+        conditions = self._conditions(PendingSteps(self.grid, (step for _, step in pending)))
         if self.is_sequential:
             pending = pending[:1]
-        conditions = self._conditions()
         busy_devices = self.book.devices_under_order()
         for index, step in pending:
             is_its_turn = index not in self.progress.released and step.target not in busy_devices
             busy_devices.add(step.target)
             may_go = is_its_turn and self._is_approved(index) and conditions.is_operator_ready(step)
             if may_go and self._try_to_release(index, step, conditions):
-                conditions = self._conditions()
+                conditions = self._conditions(conditions.pending)
 
     def _is_approved(self, index: int) -> bool:
         """Return whether a step needs no further approval. A transfer's opening also needs that of its close."""
         if not self.steps_need_approval:
             return True
         together = self.steps[index : index + 2] if self.steps[index].transfers else [self.steps[index]]
-        approved = approval_of(self.district).operations
-        return all((step.action, step.target) in approved for step in together)
+        return all(self._approved[step.action, step.target] for step in together)
 
     def _try_to_release(self, index: int, step: Step, conditions: StepConditions) -> bool:
         """Release a step, or else a trip that makes way for it. Return whether anything was released."""
@@ -87,6 +92,7 @@ class Sequencer:
         operations = list(approval.operations)
         if (step.action, step.target) in operations:
             operations.remove((step.action, step.target))
+            self._approved[step.action, step.target] -= 1
             self.book.uow.put(APPROVAL, approval.model_copy(update={"operations": tuple(operations)}))
 
     def _release(self, number: str, step: Step, setpoints: tuple[Setpoints, ...]) -> None:
@@ -116,6 +122,5 @@ class Sequencer:
         """Return the steps that are not done, by their index in the plan."""
         return {index: step for index, step in enumerate(self.steps) if index not in self.progress.done}
 
-    def _conditions(self) -> StepConditions:
-        pending = tuple(self._pending_steps().values())
+    def _conditions(self, pending: PendingSteps) -> StepConditions:
         return StepConditions(self.grid, self.book.interlock, self.steps, pending, tuple(self.book.unconfirmed))

@@ -1,11 +1,13 @@
 """Whether one step of a plan may be released now: the interlock's rules, and the order in which steps must go."""
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from typing import Literal
 
 from gridmend.decisions.records import Release, Step
+from gridmend.decisions.switching.pending_steps import PendingSteps
 from gridmend.domain.normal_state import Operations
 from gridmend.grid.zones import Grid, is_deenergizing, is_switch_action
 from gridmend.state.history import interruptions_by_zone
@@ -33,9 +35,11 @@ class StepConditions:
     interlock: Interlock
     #: Every step of the plan, and those that are not done.
     steps: Sequence[Step]
-    pending: Sequence[Step]
+    pending: PendingSteps
     #: The released orders that the field has not answered.
     unconfirmed: Sequence[Release]
+    #: What `_zones_that_come_on_together` has found, by minute and source.
+    _together: dict[tuple[float, str | None], set[int]] = field(default_factory=dict, init=False)
 
     def is_operator_ready(self, step: Step) -> bool:
         """Return whether the step's crew is at the switch or, if it has no crew, remote control can operate it."""
@@ -70,7 +74,7 @@ class StepConditions:
             return "transfer"
 
         sources_of_dropped = {supply[zone] for zone in dropped}
-        same_source_feeds_a_danger = any(supply.get(zone) in sources_of_dropped for zone in dangerous_zones)
+        same_source_feeds_a_danger = not sources_of_dropped.isdisjoint(self._sources_that_feed_dangers)
         if not same_source_feeds_a_danger:
             return "none"
         return "isolate" if step.action == "trip" else "once dead"
@@ -96,11 +100,8 @@ class StepConditions:
         sources = self._sources_at(step)
         if self.unconfirmed or step.fed_from in sources:
             return None
-        for other in self.pending:
-            island = other.hands_over
-            if island is not None and island in sources:
-                return island if self._must_come_on_together(step) else None
-        return None
+        island = next((island for island in self.pending.islands_handed_over if island in sources), None)
+        return island if island and self._must_come_on_together(step) else None
 
     def _is_time_to_open(self, index: int, step: Step) -> bool:
         """Return whether an opening or a trip has a purpose now."""
@@ -122,31 +123,39 @@ class StepConditions:
 
     def _operations_to_close(self, step: Step) -> Operations | None:
         """Return the operations of a close or a form for the interlock to judge, or None if it is not yet its turn."""
+        sources = self._sources_at(step)
+        is_dead_on_both_sides = sources == {None}
+        if step.action == "form" or step.fed_from in sources:
+            operations = self._operations_now(step)
+        elif is_dead_on_both_sides and self._may_close_dead(step):
+            operations = ((step.action, step.target),)
+        else:
+            return None
+
         section = section_after(self.grid, self.interlock.positions, step.operations)
         joined = section.zones
         if self._has_unanswered_order(joined) or self._has_opening_to_come(joined, step):
             return None
         if self.interlock.would_test_a_suspect(section) and self._has_just_changed(joined):
             return None
-
-        sources = self._sources_at(step)
-        if step.action == "form" or step.fed_from in sources:
-            return self._operations_now(step)
-
-        is_dead_on_both_sides = sources == {None}
-        if is_dead_on_both_sides and self._may_close_dead(step):
-            return ((step.action, step.target),)
-        return None
+        return operations
 
     def _has_unanswered_order(self, zones: Set[int]) -> bool:
         """Return whether any of the zones has an unanswered order.
 
         A tree takes one order at a time, because each order carries the setpoints for one state of the tree.
         """
-        for standing in self.unconfirmed:
-            if not zones.isdisjoint(self.grid.zones_at(standing.order.action, standing.order.target)):
-                return True
-        return False
+        return not self._zones_under_order.isdisjoint(zones)
+
+    @cached_property
+    def _zones_under_order(self) -> set[int]:
+        orders = (standing.order for standing in self.unconfirmed)
+        return {zone for order in orders for zone in self.grid.zones_at(order.action, order.target)}
+
+    @cached_property
+    def _sources_that_feed_dangers(self) -> set[str]:
+        supply = self.interlock.supply
+        return {supply[zone] for zone in self.interlock.blockers.dangerous_zones if zone in supply}
 
     def _has_just_changed(self, zones: Set[int]) -> bool:
         """Return whether any of the zones has only just been energized, so that a trip now might be its doing."""
@@ -157,12 +166,8 @@ class StepConditions:
 
     def _has_opening_to_come(self, zones: Set[int], step: Step) -> bool:
         """Return whether the step would energize a switch that the plan opens first, and that is not open yet."""
-        newly_energized = zones - self.interlock.supply.keys()
-        for other in self.pending:
-            is_earlier_opening = other.action == "open" and other.at_min <= step.at_min
-            if is_earlier_opening and not newly_energized.isdisjoint(self.grid.link(other.target).zones):
-                return True
-        return False
+        newly_energized = self.interlock.supply.dark_among(zones)
+        return self.pending.has_opening_at(newly_energized, by_min=step.at_min)
 
     def _may_close_dead(self, step: Step) -> bool:
         """Return whether a switch may be closed while both its sides are dead."""
@@ -181,23 +186,27 @@ class StepConditions:
         That is so when the step that would energize them breaks a limit alone, but is within limits together with
         the closes that the plan makes beyond it in the same minute. A generator beyond it can have that effect.
         """
-        source = step.fed_from
-        same_minute = [other for other in self.pending if other.at_min == step.at_min]
-        group = [other for other in same_minute if _energizes_from(other, source)]
+        key = step.at_min, step.fed_from
+        if key not in self._together:
+            self._together[key] = self._zones_that_come_on_together(*key)
+        return self.grid.link(step.target).zones[0] in self._together[key]
+
+    def _zones_that_come_on_together(self, minute: float, source: str | None) -> set[int]:
+        """Return the zones that a source can pick up with all of one minute's closes, but not with the first alone."""
+        group = [other for other in self.pending.at(minute) if _energizes_from(other, source)]
         beyond = [other for other in group if other.action == "close" and source not in self._sources_at(other)]
         at_the_energized_edge = [other for other in group if other not in beyond]
 
+        zones: set[int] = set()
         for first in at_the_energized_edge:
             alone = self._operations_now(first)
             if not self.interlock.check(alone).breaks_a_limit:
                 continue
             together = alone + tuple(operation for other in beyond for operation in self._operations_now(other))
-            reached = self.grid.fed_by(str(source), self.interlock.after(together)).zones
-            reaches_this_switch = self.grid.link(step.target).zones[0] in reached
-            verdict = self.interlock.check(together) if reaches_this_switch else None
-            if verdict and (verdict.objection is None or verdict.to_trip_first):
-                return True
-        return False
+            verdict = self.interlock.check(together)
+            if verdict.objection is None or verdict.to_trip_first:
+                zones.update(self.grid.fed_by(str(source), self.interlock.after(together)).zones)
+        return zones
 
     def _operations_now(self, step: Step) -> Operations:
         """Return a step's operations, without its hand-over if that is no longer needed."""
