@@ -257,14 +257,14 @@ class Grid:
         fed_through: dict[int, int | None] = {start: None}
         queue = [start]
         loop = None
+        open_switches = positions.open_switches
         for zone in queue:
-            for index in self.zones[zone].links:
-                link = self.links[index]
-                if index == fed_through[zone] or link.switch.id in positions.open_switches:
+            way_in = fed_through[zone]
+            for index, switch, other in self._neighbours[zone]:
+                if index == way_in or switch in open_switches:
                     continue
-                other = link.across(zone)
                 if other in fed_through:
-                    loop = link.switch.id
+                    loop = switch
                 else:
                     fed_through[other] = index
                     queue.append(other)
@@ -279,6 +279,15 @@ class Grid:
     def supply(self, positions: Positions) -> dict[int, str]:
         """Return the forming source of each energized zone."""
         return {zone: source for source in sorted(positions.forming) for zone in self.fed_by(source, positions).zones}
+
+    @cached_property
+    def _neighbours(self) -> list[list[tuple[int, str, int]]]:
+        """For each zone: the index of each of its links, the id of that switch, and the zone beyond it."""
+        links = self.links
+        return [
+            [(index, links[index].switch.id, links[index].across(number)) for index in zone.links]
+            for number, zone in enumerate(self.zones)
+        ]
 
     @cached_property
     def _areas_by_zone(self) -> list[list[int]]:

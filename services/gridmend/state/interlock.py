@@ -68,7 +68,7 @@ class Interlock:
 
         Each device must be free to operate. Each section that the operations touch and leave energized must be
         radial, have one grid-forming source, be free of blockers, and stay within limits. Nobody closes
-        `by_hand` onto a suspected fault.
+        `by_hand` onto a suspected fault, and no close joins a blocker to a lost source whose breaker is closed.
 
         With `isolating`, only a device can be objected to, because cutting off a danger must never be held up by the
         state of what stays energized. A section that would then break a limit just gets no setpoints.
@@ -95,6 +95,9 @@ class Interlock:
                 return Verdict(f"the grid fed by {source} would break a limit", breaks_a_limit=True)
         if not isolating and (backfed := self._substation_backfed(operations, after)):
             return Verdict(f"it would feed back into {backfed}, whose breaker is not open", to_trip_first=backfed)
+        if not isolating and (lost := self._lost_source_joined_to_a_blocker(operations, after)):
+            objection = f"it would join a zone that must stay dark to {lost}, whose breaker is not open"
+            return Verdict(objection, to_trip_first=lost)
         return Verdict(setpoints=tuple(all_setpoints))
 
     def would_test_a_suspect(self, section: Section) -> bool:
@@ -163,6 +166,20 @@ class Interlock:
                 section = self.grid.section(zone, after)
                 if section.forming_sources and not section.zones.isdisjoint(self._zones_touched(operations)):
                     return lost
+        return None
+
+    def _lost_source_joined_to_a_blocker(self, operations: Operations, after: Positions) -> str | None:
+        """Return a lost source, with its breaker closed, that a dead close would join to a zone with a blocker.
+
+        Its supply can come back with no order, and so with no verdict of the interlock.
+        """
+        for lost in sorted(filter(self.district.is_connected, self.lost_sources)):
+            section = self.grid.fed_by(lost, after)
+            if section.forming_sources or section.zones.isdisjoint(self._zones_touched(operations)):
+                continue
+            newly_joined = section.zones - self.supply.joined_to([self.grid.source_zone(lost)])
+            if any(map(self.blockers.at, newly_joined)):
+                return lost
         return None
 
     def _zones_touched(self, operations: Operations) -> set[int]:

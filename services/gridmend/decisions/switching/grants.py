@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from gridmend.decisions.records import CREW_ORDER
+from gridmend.decisions.records import CREW_ORDER, current_plan, switching_of
 from gridmend.decisions.switching.order_book import OrderBook
 from gridmend.decisions.unit_of_work import UnitOfWork
 from gridmend.domain.blockers import zones_held
@@ -29,7 +29,8 @@ def grant_clearances(book: OrderBook) -> None:
         if isolation is None:
             continue
         uow.put(ISOLATION, isolation, clearance.id)
-        if len(isolation.buses) > len(clearance.zones) or is_for_other_work(district, clearance):
+        holds_more_zones = len(isolation.buses) > len(clearance.zones)
+        if holds_more_zones or is_for_other_work(district, clearance) or _stops_a_dead_close(district, isolation):
             uow.trigger("discovery")  # The plan did not expect so much to be held, or for so long.
         if is_full_procedure:
             crew = clearance.holder.crew
@@ -85,6 +86,17 @@ def _isolation_to_hold(book: OrderBook, clearance: Held) -> Isolation | None:
     if closed_remote_boundary(district, clearance.zones, positions) or _is_crew_about_to_open(district, section):
         return None
     return isolation
+
+
+def _stops_a_dead_close(district: District, isolation: Isolation) -> bool:
+    """Return whether the plan has a crew close one of the points while dead. It would wait there for the release."""
+    plan = current_plan(district)
+    if plan is None:
+        return False
+    done = switching_of(district).steps_done_in(plan.version)
+    to_come = (step for index, step in enumerate(plan.steps) if index not in done)
+    dead_closes = {step.target for step in to_come if step.action == "close" and step.crew and step.fed_from is None}
+    return not dead_closes.isdisjoint(isolation.points)
 
 
 def _is_crew_about_to_open(district: District, section: set[int]) -> bool:

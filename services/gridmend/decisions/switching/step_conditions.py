@@ -98,7 +98,7 @@ class StepConditions:
         Zones that are within limits only together must be joined while dead, even if one of them is an island now.
         """
         sources = self._sources_at(step)
-        if self.unconfirmed or step.fed_from in sources:
+        if self.unconfirmed or step.fed_from is None or step.fed_from in sources:
             return None
         island = next((island for island in self.pending.islands_handed_over if island in sources), None)
         return island if island and self._must_come_on_together(step) else None
@@ -124,17 +124,20 @@ class StepConditions:
     def _operations_to_close(self, step: Step) -> Operations | None:
         """Return the operations of a close or a form for the interlock to judge, or None if it is not yet its turn."""
         sources = self._sources_at(step)
-        is_dead_on_both_sides = sources == {None}
-        if step.action == "form" or step.fed_from in sources:
+        is_dead_close = step.action == "close" and sources == {None}
+        if is_dead_close and self._may_close_dead(step):
+            operations: Operations = ((step.action, step.target),)
+        elif not is_dead_close and (step.action == "form" or step.fed_from in sources):
+            # A close that was planned dead also goes now, if only one of its sides has come on since.
             operations = self._operations_now(step)
-        elif is_dead_on_both_sides and self._may_close_dead(step):
-            operations = ((step.action, step.target),)
         else:
             return None
 
         section = section_after(self.grid, self.interlock.positions, step.operations)
         joined = section.zones
-        if self._has_unanswered_order(joined) or self._has_opening_to_come(joined, step):
+        # A dead close leaves the near side as it is. The step that energizes that side waits for the openings there.
+        must_be_ready = (self._far_side(step) or joined) if is_dead_close else joined
+        if self._has_unanswered_order(joined) or self._has_opening_to_come(must_be_ready, step):
             return None
         if self.interlock.would_test_a_suspect(section) and self._has_just_changed(joined):
             return None
@@ -174,11 +177,12 @@ class StepConditions:
         is_planned_live = step.fed_from is not None
         if is_planned_live:
             return self._must_come_on_together(step)
-        if step.joins is None:
-            return True
-        # Joining a far side that is still blocked would hold up the near side too.
-        far_side = self.grid.section(self.grid.zone_of[step.joins], self.interlock.positions).zones
-        return far_side.isdisjoint(self.interlock.blockers.blocked_zones)
+        # Joining a far side that is still blocked would take its open point away, and hold up the near side too.
+        return not any(map(self.interlock.blockers.at, self._far_side(step)))
+
+    def _far_side(self, step: Step) -> set[int]:
+        """Return the zones that a close which is planned dead would join on, or none if the plan does not say."""
+        return set() if step.joins is None else self.interlock.supply.joined_to([self.grid.zone_of[step.joins]])
 
     def _must_come_on_together(self, step: Step) -> bool:
         """Return whether this close must be made before its zones are energized.
