@@ -129,7 +129,7 @@ def main(
     faults: int = 25,
     crews: int = 10,
     times: Annotated[int, typer.Option(help="How many copies of the feeder the larger networks have.")] = 10,
-    hours: Annotated[float, typer.Option(help="How much of each storm is played.")] = 8,
+    hours: Annotated[float, typer.Option(help="How much of each storm is played.")] = 3,
     more_damage: Annotated[bool, typer.Option(help="Also play a storm on all the copies, and a longer one.")] = True,
 ) -> None:
     warm_up_power_flow()
@@ -148,8 +148,8 @@ def main(
         if more_damage:
             widespread = record(apart, seed, times * faults, times * crews, hours)
             yield f"{times} times the feeders, faults and crews", replay(widespread, apart)
-            long = record(alone, seed, times * faults, crews, times * hours)
-            yield f"one feeder, {times} times the faults and hours", replay(long, alone)
+            long = record(alone, seed, faults, max(crews // times, 1), times * hours)
+            yield f"one feeder, {times} times the hours, with fewer crews", replay(long, alone)
 
     def rows() -> Iterator[list[object]]:
         first: list[float] = []
