@@ -1,7 +1,7 @@
 """What the interlock will refuse, in the planner's terms, so that plans do not wait for it in vain."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from gridmend.decisions.records import LAST_ORDER
 from gridmend.decisions.switching.confirmation import is_overdue, unconfirmed
@@ -10,6 +10,7 @@ from gridmend.domain.blockers import Blocker, hold_on
 from gridmend.domain.isolation import enclosure, remotely_operable
 from gridmend.domain.situation import Ban
 from gridmend.domain.work import Clearance, HeldZone
+from gridmend.events.task_slots import MADE_SAFE
 from gridmend.grid.zones import Positions
 from gridmend.state.clearance_work import is_for_other_work, longest_repair_min
 from gridmend.state.clearances import Held
@@ -19,9 +20,11 @@ from gridmend.state.history import ongoing_interruptions
 #: The forecast for a source that is overdue, and for people to be clear once their work is done. Neither is permission.
 SOON_MIN = 5.0
 MAX_RELEASE_MIN = 1e6
+#: For this long after a hazard is made safe, plans count on its inspection coming soon.
+INSPECTION_WITHIN = timedelta(minutes=60)
 
 
-def expected_clearances(district: District, positions: Positions) -> list[Clearance]:
+def expected_clearances(district: District, positions: Positions, now: datetime) -> list[Clearance]:
     """Return the clearances, and in the same form whatever else keeps zones dark until people are clear of them."""
     held = {clearance.id: clearance for clearance in district.clearances()}
     clearances = {name: _as_planned(district, clearance) for name, clearance in held.items()}
@@ -32,7 +35,8 @@ def expected_clearances(district: District, positions: Positions) -> list[Cleara
             name = f"{blocker.kind} {len(clearances)}"
             while name in clearances:
                 name += "+"
-            update = {"id": name, "waits_for": str(blocker), "release_min": SOON_MIN}
+            release_min = None if _is_overdue_inspection(district, blocker, now) else SOON_MIN
+            update = {"id": name, "waits_for": str(blocker), "release_min": release_min}
             clearances[name] = _on_zones(district, blocker.zones).model_copy(update=update)
     return list(clearances.values())
 
@@ -96,6 +100,20 @@ def _as_planned(district: District, clearance: Held) -> Clearance:
         also_buses=also_buses,
         waits_for=None,
     )
+
+
+def _is_overdue_inspection(district: District, blocker: Blocker, now: datetime) -> bool:
+    """Return whether a made-safe place has waited too long, in a zone where the planner sees no patrol to wait for.
+
+    A plan could otherwise keep a crew at a switch into that zone for ever, with the inspection as its next task.
+    """
+    if blocker.kind != "made_safe":
+        return False
+    blockers = district.blockers()
+    if all(any(other.kind == "patrol" for other in blockers.at(zone)) for zone in blocker.zones):
+        return False
+    reports = (entry for entry in district.state[MADE_SAFE].values() if entry.value.hazard == blocker.target)
+    return now - max(entry.at for entry in reports) > INSPECTION_WITHIN
 
 
 def _has_outstayed(district: District, blocker: Blocker) -> bool:

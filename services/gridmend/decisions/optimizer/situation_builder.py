@@ -77,7 +77,7 @@ def situation_of(district: District, now: datetime) -> Situation:
         faults=tuple(faults),
         hazards=tuple(hazards),
         patrols=tuple(forecast.patrols),
-        clearances=tuple(expected_clearances(district, positions)),
+        clearances=tuple(expected_clearances(district, positions, now)),
         held_zones=held_zones(district, positions, now),
         left_as_found=tuple(sorted(district.left_as_found())),
         open_switches=tuple(sorted(positions.open_switches)),
