@@ -35,6 +35,13 @@ def warm_up_power_flow() -> None:
     solvers.load()
 
 
+def section_after(grid: Grid, positions: Positions, operations: Operations) -> Section:
+    """Return the section that a close or a start would join. It is the first of the operations."""
+    action, target = operations[0]
+    own_zone = grid.zones_at(action, target)[0]
+    return grid.section(own_zone, positions.after_all(operations))
+
+
 class Interlock:
     """Judges switching operations against a district's state at one moment.
 
@@ -54,14 +61,14 @@ class Interlock:
         self.suspect_zones = {zone for suspect in district.suspects() for zone in suspect.zones}
         self.positions = _most_energized(district.positions(), unconfirmed)
         #: The source that feeds each energized zone, in those positions.
-        self.supply = self.grid.supply(self.positions)
+        self.supply = district.supply_in(self.positions)
 
     def check(self, operations: Operations, *, isolating: bool = False, by_hand: bool = False) -> Verdict:
         """Judge whether the operations may be carried out now.
 
         Each device must be free to operate. Each section that the operations touch and leave energized must be
         radial, have one grid-forming source, be free of blockers, and stay within limits. Nobody closes
-        `by_hand` onto a suspected fault.
+        `by_hand` onto a suspected fault, and no close joins a blocker to a lost source whose breaker is closed.
 
         With `isolating`, only a device can be objected to, because cutting off a danger must never be held up by the
         state of what stays energized. A section that would then break a limit just gets no setpoints.
@@ -88,16 +95,21 @@ class Interlock:
                 return Verdict(f"the grid fed by {source} would break a limit", breaks_a_limit=True)
         if not isolating and (backfed := self._substation_backfed(operations, after)):
             return Verdict(f"it would feed back into {backfed}, whose breaker is not open", to_trip_first=backfed)
+        if not isolating and (lost := self._lost_source_joined_to_a_blocker(operations, after)):
+            objection = f"it would join a zone that must stay dark to {lost}, whose breaker is not open"
+            return Verdict(objection, to_trip_first=lost)
         return Verdict(setpoints=tuple(all_setpoints))
 
     def would_test_a_suspect(self, section: Section) -> bool:
         """Return whether energizing a section would put voltage on a suspected fault."""
-        return not self.suspect_zones.isdisjoint(section.zones - self.supply.keys())
+        return not self.suspect_zones.isdisjoint(self.supply.dark_among(section.zones))
 
     def dropped_by(self, operations: Operations) -> Set[int]:
         """Return the energized zones that the operations would leave without a source."""
+        energized_and_touched = [zone for zone in self._zones_touched(operations) if zone in self.supply]
+        if not energized_and_touched:
+            return set()
         after = self.after(operations)
-        energized_and_touched = self._zones_touched(operations) & self.supply.keys()
         dropped: set[int] = set()
         for zone in energized_and_touched:
             section = self.grid.section(zone, after)
@@ -139,8 +151,8 @@ class Interlock:
             return f"{sources[0]} and {sources[1]} would form the same grid"
 
         dangerous = section.zones & self.blockers.dangerous_zones
-        newly_energized = section.zones - self.supply.keys()
-        newly_energized_but_blocked = newly_energized & self.blockers.blocked_zones
+        newly_energized = self.supply.dark_among(section.zones)
+        newly_energized_but_blocked = {zone for zone in newly_energized if self.blockers.at(zone)}
         forbidden = dangerous | newly_energized_but_blocked
         if forbidden:
             return f"it waits for {self.blockers.most_serious_at(min(forbidden))}"
@@ -154,6 +166,20 @@ class Interlock:
                 section = self.grid.section(zone, after)
                 if section.forming_sources and not section.zones.isdisjoint(self._zones_touched(operations)):
                     return lost
+        return None
+
+    def _lost_source_joined_to_a_blocker(self, operations: Operations, after: Positions) -> str | None:
+        """Return a lost source, with its breaker closed, that a dead close would join to a zone with a blocker.
+
+        Its supply can come back with no order, and so with no verdict of the interlock.
+        """
+        for lost in sorted(filter(self.district.is_connected, self.lost_sources)):
+            section = self.grid.fed_by(lost, after)
+            if section.forming_sources or section.zones.isdisjoint(self._zones_touched(operations)):
+                continue
+            newly_joined = section.zones - self.supply.joined_to([self.grid.source_zone(lost)])
+            if any(map(self.blockers.at, newly_joined)):
+                return lost
         return None
 
     def _zones_touched(self, operations: Operations) -> set[int]:
@@ -178,9 +204,5 @@ class Interlock:
 
 def _most_energized(reported: Positions, unconfirmed: Iterable[Operations]) -> Positions:
     """Return the positions in which a close counts from its release, and an opening only once it is reported."""
-    positions = reported
-    for operations in unconfirmed:
-        for action, target in operations:
-            if is_energizing(action):
-                positions = positions.after(action, target)
-    return positions
+    closes = [(action, target) for operations in unconfirmed for action, target in operations if is_energizing(action)]
+    return reported.after_all(closes)

@@ -40,7 +40,7 @@ class CutOff:
         # A close that has had no answer for too long must be taken as made.
         closes = [each for each in book.unconfirmed if is_energizing(each.order.action) and self._is_overdue(each)]
         self.positions = self.district.positions().after_all((each.order.action, each.order.target) for each in closes)
-        self.dangers = live_dangers(self.district, grid.supply(self.positions) if closes else self.district.supply())
+        self.dangers = live_dangers(self.district, self.district.supply_in(self.positions))
         self.exposures = {each.name: each for each in watch.exposures if each.name in self.dangers}
 
     def raise_alerts(self) -> None:
@@ -48,7 +48,7 @@ class CutOff:
         for name, blocker in self.dangers.items():
             if name in self.exposures:
                 continue
-            self.exposures[name] = Exposure(name=name, since=self.uow.now)
+            self.exposures[name] = Exposure(name=name)
             message = f"The section of {name} is live. {self._what_happens_to(name)}"
             self.uow.send(Alert(kind="live_danger", about=blocker.target, message=message))
             if not self._is_being_planned_for():
@@ -81,21 +81,22 @@ class CutOff:
         One that would now drop load for nothing is withdrawn. A switch that never answered is left to a crew.
         """
         interlock = self.book.interlock
+        reason = "the danger is no longer live"
         for standing in list(self.book.unconfirmed):
             order = standing.order
             if not order.cuts_off or not self.dangers.keys().isdisjoint(order.cuts_off):
                 continue
+            if standing.withdrawn_at is not None:
+                continue
             is_given_up = order.action == "open" and order.crew is None and self._is_overdue(standing)
             dropped = interlock.dropped_by(standing.operations)
             is_harmful = bool(dropped) and dropped.isdisjoint(interlock.blockers.dangerous_zones)
-            if standing.withdrawn_at is None and (is_given_up or is_harmful):
-                standing = self.book.withdraw(standing, "the danger is no longer live")
-            elif standing.withdrawn_at is not None:
-                continue
             if is_given_up:
-                self.book.unconfirmed.remove(standing)
+                self.book.give_up_opening(standing, reason)
                 note_bad_switch(self.uow, order)
                 self.uow.trigger("urgent")
+            elif is_harmful:
+                self.book.withdraw(standing, reason)
 
     def forget_used_approvals(self) -> None:
         """Forget the approval to cut off each danger that is no longer live. It does not hold for the next time."""
@@ -127,8 +128,8 @@ class CutOff:
         return self.positions.after_all((action, target) for action, target in operations if is_deenergizing(action))
 
     def _still_live(self, names: list[str]) -> list[str]:
-        supply = self.grid.supply(self._hoped_for())
-        return [name for name in names if not supply.keys().isdisjoint(self.dangers[name].zones)]
+        supply = self.district.supply_in(self._hoped_for())
+        return [name for name in names if supply.feeds_any(self.dangers[name].zones)]
 
     def _note_devices_tried(self) -> None:
         for standing in self.book.unconfirmed:
