@@ -5,20 +5,23 @@ open a switch, or see that a limit holds a zone back.
 """
 
 import math
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from gridmend.planning.list_search.improve import improve
-from gridmend.planning.search.arrays import ProblemArrays, rank
+from gridmend.planning.search.arrays import ProblemArrays
 from gridmend.planning.search.parallel import Effort, search_routes
 from gridmend.planning.search.state import Solution
 
-#: With no more jobs and switches than this, the route search settles within about a second.
-SMALL = 60
+#: The time of a move of the route search grows with the zones of a feeder. With this many at most, it is quick.
+FEW_ZONES = 100
+#: On such feeders, and up to this size in jobs, the route search needs no help.
+SMALL = 40
 
 
 class Turn(NamedTuple):
@@ -43,31 +46,41 @@ def search(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
             part = replace(effort, moves=math.ceil(turn.share * effort.moves))
         best = turn.search(arrays, best, replace(part, seed=effort.seed * len(turns) + index))
         effort.on_run(best)
-        if os.environ.get("V"):
-            print(index, round(time.monotonic() - now, 2), rank(best))
     return best
 
 
 def _turns(arrays: ProblemArrays, start: Solution) -> list[Turn]:
-    if os.environ.get("T"):
-        return [Turn(improve if h is None else partial(search_routes, heat=h), s) for h, s in eval(os.environ["T"])]
-    if len(arrays.choices) <= SMALL:
-        return [Turn(improve, 0.1), Turn(search_routes, 0.9)]
+    """Return the turns that suit the problem."""
+    if np.bincount(start.zones["root"]).max() <= FEW_ZONES:
+        if arrays.size <= SMALL:
+            return [_routes(1, heat=1)]
+        if _has_other_forests(arrays, start):
+            return [_lists(0.05), _routes(0.85, heat=1), _lists(0.1)]
     if _has_other_forests(arrays, start):
-        warm = partial(search_routes, heat=0.1)
-        return [Turn(improve, 0.15), Turn(warm, 0.35), Turn(improve, 0.2), Turn(warm, 0.15), Turn(improve, 0.15)]
-    if any(job.may_open for job in arrays.problem.jobs):
-        return [Turn(improve, 0.6), Turn(partial(search_routes, heat=0.03), 0.25), Turn(improve, 0.15)]
-    return [Turn(improve, 1)]
+        cooling_down = [_routes(0.2, heat=0.3), _lists(0.15), _routes(0.15, heat=0.1), _lists(0.1)]
+        return [_lists(0.1), *cooling_down, _routes(0.1, heat=0.03), _lists(0.2)]
+    if any(job.may_open for job in arrays.problem.jobs) or not _is_unhindered(start):
+        return [_lists(0.6), _routes(0.2, heat=0.03), _lists(0.2)]
+    return [_lists(1)]
+
+
+def _lists(share: float) -> Turn:
+    return Turn(improve, share)
+
+
+def _routes(share: float, heat: float) -> Turn:
+    return Turn(partial(search_routes, heat=heat), share)
 
 
 def _has_other_forests(arrays: ProblemArrays, start: Solution) -> bool:
     """Return whether a tie could be closed, another source could form a grid, or more load could be served."""
-    has_tie = (
-        arrays.links["can_close"]
-        & ~start.links["closed"]
-        & ~arrays.zones["barred"][arrays.links["here"]]
-        & ~arrays.zones["barred"][arrays.links["there"]]
-    ).any()
+    restored = start.zones["restored"]
+    ties = start.links[start.links["can_close"] & ~start.links["closed"]]
+    has_tie = (restored[ties["here"]] & restored[ties["there"]]).any()
     has_spare_source = not set(start.zones["forming_source"].tolist()).issuperset(arrays.problem.forming_sources)
-    return bool(has_tie or has_spare_source or not start.zones["restored"][list(arrays.problem.reachable)].all())
+    return bool(has_tie or has_spare_source or not restored[list(arrays.problem.reachable)].all())
+
+
+def _is_unhindered(solution: Solution) -> bool:
+    """Return whether every restored zone may come on in any order, as far as the limits go."""
+    return bool(solution.zones["passive"][solution.zones["restored"]].all())

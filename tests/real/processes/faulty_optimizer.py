@@ -8,10 +8,10 @@ from pathlib import Path
 
 from gridmend.apps.optimizer import worker
 from gridmend.cli.main import main
-from gridmend.planning import planner
+from gridmend.planning import pipeline
 from gridmend.planning.heuristic import initial_solutions
 
-search, by_rule = planner.search, initial_solutions.by_rule
+search, by_rule = pipeline.search, initial_solutions.by_rule
 
 
 def faults(tables):
@@ -39,7 +39,7 @@ def held_rule(tables):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["plan"]:
-        planner.search, initial_solutions.by_rule = faulty_search, held_rule
+        pipeline.search, initial_solutions.by_rule = faulty_search, held_rule
         runpy.run_module(worker.COMMAND[-1], run_name="__main__")
     else:
         worker.COMMAND = (sys.executable, "-P", __file__, "plan")
