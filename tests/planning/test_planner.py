@@ -7,14 +7,15 @@ import pytest
 from gridmend import GridmendError, Options, Planner
 from gridmend.linear import solvers
 from gridmend.linear.model import Result
-from gridmend.planning import planner as pipeline
+from gridmend.planning import pipeline
 from gridmend.planning.milp import milestones, stages
 from gridmend.simulation.storms import papers_storm
 from tests.feeders import feeder, plan, situation, steps, tasks
 
-TOY = feeder("s -r- a -m- b, s -r- c", {"a": 600})
+#: The rule goes first to the short repair, which is an hour's drive away.
+TOY = feeder("s -r- a -m- b, s -r- c", {"a": 600}, at={"c": 60})
 CASE = situation(TOY, {"b": 100, "c": 20})
-BEST = 50 + 25 + 130
+BEST = 50 + 110 + 190
 
 
 @pytest.fixture(scope="module")

@@ -69,7 +69,8 @@ def test_a_neighbourhood_solve_improves_on_the_rule(cases):
     network, case, _ = load(cases, "ieee8500-short")
     arrays = ProblemArrays(Problem(Grid(network), case))
     start = arrays.schedule(initial_solutions.by_rule(arrays))
-    start.decisions.routes[0].reverse()
+    route = start.decisions.routes[0]
+    route[:] = sorted(route[::-1], key=lambda job: arrays.problem.jobs[job].kind == "close")  # closes stay last
     start = arrays.schedule(arrays.evaluate(start.decisions))
     found = solve_neighbourhood(Bounds(arrays.problem, start.reached_min.keys()), "highs", start, [0], 60)
     assert found.cost < start.cost * 0.99
@@ -85,3 +86,16 @@ def test_the_bundled_feeder_has_the_reference_figures(cases, ieee123):
         reference.source,
     )
     assert "IEEE PES" in ieee123.credit
+
+
+def load_storm(cases, name):
+    return load(cases.parent / "storms", name)
+
+
+@pytest.mark.parametrize("name", ["fused-nested", "fused-blackout", "fused-deep"])
+def test_a_fused_feeders_storm_is_planned_close_to_the_best_known_cost(cases, checker, name):
+    network, case, best = load_storm(cases, name)
+    planner = Planner(network)
+    assert checker(network, case, planner.plan(case, Options(method="rule"))) <= best["best_known"] * 1.1
+    found = planner.plan(case, Options(iterations=300_000, time_limit_s=600))
+    assert checker(network, case, found) <= best["best_known"] * 1.01

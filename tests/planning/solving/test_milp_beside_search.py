@@ -12,7 +12,7 @@ from gridmend.decisions.optimizer.plan_builder import PlanBuilder, PlanningReque
 from gridmend.domain.policy import DEFAULT_TACTICS, TACTICS
 from gridmend.domain.work import Patrol
 from gridmend.linear import solvers
-from gridmend.planning import planner as pipeline
+from gridmend.planning import pipeline
 from gridmend.planning.heuristic import initial_solutions
 from gridmend.planning.milp import stages
 from gridmend.planning.search.arrays import ProblemArrays

@@ -51,7 +51,8 @@ def carry_over(annealer: Annealer, previous: Plan) -> Timetable:
         is_added = is_wanted & (pins == UNLISTED) & (by_rule.pinned().pins != UNLISTED)
         pins[is_added] = ANY_CREW
         times[is_added] = by_rule.times[is_added]
-    return annealer.timetable(PriorityList.in_order_of(tree, times, pins))
+    ties = np.where(tasks["kind"] == CLOSE, tasks["switch_of"], np.inf)  # closes first, from the source outward
+    return annealer.timetable(PriorityList.in_order_of(tree, times, pins, ties))
 
 
 def _as_planned(annealer: Annealer, previous: Plan) -> tuple[Indices, Minutes]:

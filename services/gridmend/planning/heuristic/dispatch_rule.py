@@ -8,16 +8,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmend.planning.list_search.lists import Annealer, PriorityList, Timetable
+from gridmend.planning.list_search.lists import Annealer, Mask, Minutes, PriorityList, Timetable
 from gridmend.planning.list_search.state import ANY_CREW, CLOSE, OPEN, UNLISTED, WORK
 from gridmend.planning.list_search.work_tree import WorkTree
 from gridmend.planning.model.travel import NO_WAY_MIN
 from gridmend.planning.search.state import NONE
-
-Mask = NDArray[np.bool_]
-Minutes = NDArray[np.float64]
 
 #: A task is moved ahead in the list by a share of its duration, so that long and short ones end together.
 HEAD_STARTS = (0.0, 0.5)
@@ -85,7 +81,7 @@ def _listed(tree: WorkTree, opened: Mask, due: Minutes, head_start: float) -> Pr
 
     # A close has a place of its own if no crew works there just before it.
     needs_close = (opened | (sections["open"] == NONE)) & (sections["close"] != NONE)
-    allowed_min = np.maximum(sections["not_before"], tree.tasks["not_before"][sections["close"]])
+    allowed_min = np.maximum(sections["not_before"], np.append(tasks["not_before"], 0)[sections["close"]])
     stands_alone = needs_close & ((sections["work"] == 0) | (allowed_min > due))
     is_listed[sections["close"][stands_alone]] = True
     when[sections["close"][stands_alone]] = np.maximum(due, allowed_min)[stands_alone]
@@ -129,7 +125,7 @@ def _by_urgency(parent_of: dict[int, int], work: list[float], worth: list[float]
 
     It repeatedly joins the most urgent group of blocks to the end of its parent's.
     """
-    group = {block: [block] for block in parent_of} | {NONE: []}
+    group: dict[int, list[int]] = {block: [block] for block in parent_of} | {NONE: []}
     joined: dict[int, int] = {}
 
     def urgency(block: int) -> tuple[float, int, int]:

@@ -20,6 +20,7 @@ def form_blocks(state: ListState) -> None:
         else:
             section.block = _new_block(state, parent, section.close)
             state.blocks[section.block].head = index
+            state.blocks[section.block].fed = section.fed
             if section.open != NONE:
                 state.blocks[parent].needs += 1
                 state.blocks[section.block].needs += 1

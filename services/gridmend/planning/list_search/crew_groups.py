@@ -3,15 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmend.jit.decorators import Records
-from gridmend.planning.list_search.lists import PriorityList, Timetable
-from gridmend.planning.list_search.state import UNLISTED, WORK, Indices
+from gridmend.planning.list_search.lists import Mask, PriorityList, Timetable
+from gridmend.planning.list_search.state import CLOSE, UNLISTED, WORK, Indices
 from gridmend.planning.list_search.work_tree import WorkTree
 from gridmend.planning.search.state import NONE
-
-Mask = NDArray[np.bool_]
 
 #: Distances are stretched at random by up to this factor, so that groups differ, and reach across feeders.
 MAX_STRETCH = 2.0
@@ -59,7 +56,10 @@ class CrewGroup:
         pins = others.pins
         pins[self.tasks] = np.where(own.pins == UNLISTED, UNLISTED, self.crews[np.maximum(own.pins, 0)])
         order = np.concatenate([others.order[~self._has_task[others.order]], self.tasks[own.order]])
-        return PriorityList(order[np.argsort(times[order], kind="stable")], pins)
+        # Closes that waited for each other end at one minute. They come first, from the source outward.
+        tasks = self._whole.tasks
+        ties = np.where(tasks["kind"][order] == CLOSE, tasks["switch_of"][order], len(self._whole.sections))
+        return PriorityList(order[np.lexsort((ties, times[order]))], pins)
 
     def _sections_that_wait_for(self, has_their_work: Mask) -> Mask:
         """Return the sections of the blocks that have the group's work, and all beyond them."""
@@ -119,8 +119,9 @@ class CrewGroup:
         sections = whole.sections[self._has_section]
         sections["not_before"] = not_before[self._has_section]
         is_fed_from_outside = (sections["parent"] != NONE) & ~self._has_section[sections["parent"]]
-        fed_min = np.where(is_fed_from_outside, timetable.reached[sections["parent"]], 0.0)
-        sections["not_before"] = np.maximum(sections["not_before"], fed_min)
+        sections["fed"] = np.where(is_fed_from_outside, timetable.reached[sections["parent"]], 0.0)
+        if "dead_closes" not in whole.problem.situation.tactics:
+            sections["not_before"] = np.maximum(sections["not_before"], sections["fed"])
 
         stays_joined = (timetable.heads != np.arange(len(timetable.heads)))[self._has_section]
         sections["parent"] = self._section_number[sections["parent"]]

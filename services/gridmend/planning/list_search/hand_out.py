@@ -21,7 +21,7 @@ _after_working = inlined(after_working)
 
 @kernel
 def hand_out(state: ListState) -> float:
-    """Hand out every task, and return the cost. It is infinite if a task is listed before one that it waits for."""
+    """Hand out every task, and return the cost. It is infinite if the list cannot be carried out."""
     totals = state.totals[0]
     _start_afresh(state)
     for position in range(totals.length):
@@ -61,7 +61,7 @@ def _start_afresh(state: ListState) -> None:
         block = state.blocks[index]
         block.waiting = block.needs
         block.done = block.not_before
-        block.closed = 0.0
+        block.closed = block.fed
         block.last = NONE
         block.is_closed = block.is_on = block.is_close_due = False
         if len(state.delays):
@@ -117,6 +117,9 @@ def _best_able_crew(state: ListState, index: int, not_before: float) -> int:
             minutes = math.inf
         best = number if minutes < least else best
         least = min(least, minutes)
+    if best == NONE:  # in a group of crews, none may be allowed to operate a switch
+        state.totals[0].route_cost = math.inf
+        return 0
     return best
 
 
@@ -212,7 +215,7 @@ def _close(state: ListState, number: int, crew: int) -> None:
     close = state.tasks[np.uint32(block.close)]
     if crew < 0:
         crew = _best_able_crew(state, block.close, max(hold_until - close.duration, close.not_before))
-    block.closed = _give(state, block.close, crew, close.not_before, hold_until)
+    block.closed = max(block.fed, _give(state, block.close, crew, close.not_before, hold_until))
     block.is_closed = True
 
 

@@ -80,7 +80,7 @@ def _as_list(tree: WorkTree, solution: Solution, routes: list[list[int]]) -> Pri
     pins = np.array([crew_of.get(job, UNLISTED) for job in jobs.tolist()], np.int32)
     finish = solution.stops["finish"][jobs]
     times = np.where(tasks["kind"] == CLOSE, finish - 1e-6, finish - tasks["duration"])
-    return PriorityList.in_order_of(tree, times, pins)
+    return PriorityList.in_order_of(tree, times, pins, ties=tasks["switch_of"].astype(float))
 
 
 class _Steps:
@@ -163,8 +163,10 @@ class _Steps:
         recipe = ALL_CREWS if self._takes_all else GROUP if self._share_spent() < POLISH_FROM else POLISH
         moves = self._moves_per_step
         if self.effort.moves is not None:
-            moves = min(moves, self.effort.moves - self._moves_made)
+            moves = min(max(moves, 1), self.effort.moves - self._moves_made)
             self._moves_made += moves
+        if not len(group.tasks):
+            return None
         annealer = Annealer(group.tree, recipe.drive_weight, seed=int(random.integers(2**63)))
         start = annealer.timetable(group.start())
         found = start

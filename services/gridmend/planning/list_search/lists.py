@@ -22,6 +22,7 @@ from gridmend.planning.model.problem import Decisions
 from gridmend.planning.search.arrays import MIN_COST_PER_TRAVEL_MIN
 from gridmend.planning.search.state import NONE
 
+Mask = NDArray[np.bool_]
 Minutes = NDArray[np.float64]
 
 #: How many minutes of waiting for a crew are worth one minute less of driving, unless a step says otherwise.
@@ -109,15 +110,20 @@ class Annealer:
         totals["dead_closes"] = "dead_closes" in situation.tactics
         totals["is_restricted"] = tree.able.size > 0 or np.isfinite(tree.crews["off"]).any()
         self.state = ListState(
-            tree.tasks.copy(),
-            tree.sections.copy(),
-            tree.crews.copy(),
-            totals,
-            tree.blocked,
-            _travel_table(tree),
-            tree.able,
-            tree.delays,
-            *(np.zeros(count, np.int32) for _ in range(6)),
+            tasks=tree.tasks.copy(),
+            sections=tree.sections.copy(),
+            crews=tree.crews.copy(),
+            totals=totals,
+            blocked=tree.blocked,
+            travel=_travel_table(tree),
+            able=tree.able,
+            delays=tree.delays,
+            order=np.zeros(count, np.int32),
+            pins=np.zeros(count, np.int32),
+            kept_order=np.zeros(count, np.int32),
+            kept_pins=np.zeros(count, np.int32),
+            best_order=np.zeros(count, np.int32),
+            best_pins=np.zeros(count, np.int32),
             blocks=np.zeros(len(tree.sections), BLOCK),
             sampled=np.zeros(len(tree.sections) + 1 if len(tree.delays) else 0, SAMPLED),
             spare=np.zeros(count + len(tree.sections) + 1, np.int32),
@@ -161,21 +167,33 @@ class Annealer:
         state = self.state
         tasks = state.tasks[: self.tree.task_count]
         done = np.flatnonzero(tasks["turn"] >= state.totals["first_turn"][0])
-        is_close = tasks["kind"] == CLOSE
-        times = np.where(is_close, tasks["finish"], tasks["start"])
+        times = np.where(tasks["kind"] == CLOSE, tasks["finish"], tasks["start"])
         in_time = done[np.lexsort((tasks["turn"][done], times[done]))].astype(np.int32)
         crews = np.full(len(tasks), UNLISTED, np.int32)
         crews[done] = tasks["crew"][done]
+        return Timetable(
+            cost=cost,
+            in_time=in_time,
+            crews=crews,
+            times=times,
+            finish=tasks["finish"].copy(),
+            follows=self._closes_that_follow(in_time, crews),
+            heads=state.blocks["head"][state.sections["block"]],
+            reached=state.blocks["reached"][state.sections["block"]],
+        )
 
+    def _closes_that_follow(self, in_time: Indices, crews: Indices) -> Mask:
+        """Return, by task, whether it is a close that would be handed out in the same way if it were not listed."""
+        state = self.state
         by_crew = in_time[np.argsort(crews[in_time], kind="stable")]
-        before, task = by_crew[:-1], by_crew[1:]
-        is_next_close = is_close[task] & (crews[before] == crews[task])
-        before, close = before[is_next_close], task[is_next_close]
-        blocks = state.blocks[state.sections["block"][tasks["switch_of"][close]]]
-        follows = np.zeros(len(tasks), np.bool_)
-        follows[close] = (blocks["last"] == before) & ~blocks["waits_for_parent"]
-        heads, reached = (state.blocks[field][state.sections["block"]] for field in ("head", "reached"))
-        return Timetable(cost, in_time, crews, times, tasks["finish"].copy(), follows, heads, reached)
+        before = by_crew[:-1]
+        after = by_crew[1:]
+        is_close = (state.tasks["kind"][after] == CLOSE) & (crews[before] == crews[after])
+        closes = after[is_close]
+        blocks = state.sections["block"][state.tasks["switch_of"][closes]]
+        follows = np.zeros(len(crews), np.bool_)
+        follows[closes] = (state.blocks["last"][blocks] == before[is_close]) & ~state.blocks["waits_for_parent"][blocks]
+        return follows
 
 
 def _travel_table(tree: WorkTree) -> NDArray[np.float32]:

@@ -46,9 +46,10 @@ TASK = record(
 # work          How many tasks of the kind WORK hold it dark.
 # open, close   The tasks at the switch that feeds it. With no `open`, no list changes whether it is parted.
 # stays_joined  It has no `open`, and is in its parent's block.
+# fed           When its parent comes on, if the parent is not among the sections.
 # generator_kw  What its generator can give to a temporary island.
 SECTION = record(
-    floats="cost_per_min not_before load_kw generator_kw",
+    floats="cost_per_min not_before fed load_kw generator_kw",
     ints="parent beyond_to work open close block",
     flags="stays_joined",
 )
@@ -60,10 +61,10 @@ SECTION = record(
 # The rest are worked out as the tasks are handed out:
 # waiting           How many of its needs are not met yet.
 # last              The task, of those handed out, that finishes last. `done` is when, or `not_before` if later.
-# closed            When a crew could have made its close, if the crew did not have to wait.
+# closed            When a crew could have made its close, if the crew did not have to wait, or `fed` if later.
 # reached           When it comes on.
 BLOCK = record(
-    floats="cost_per_min not_before load_kw generator_kw done closed reached",
+    floats="cost_per_min not_before fed load_kw generator_kw done closed reached",
     ints="head parent first_child next_sibling close needs waiting last",
     flags="waits_for_parent is_island is_closed is_on is_close_due",
 )

@@ -20,6 +20,7 @@ def replay(circuit: Circuit, situation: Situation, plan: Plan) -> float:
     network = circuit.network
     work = walk_routes(circuit.network, situation, plan)
     steps = _steps_in_order(network, situation, plan, work)
+    _require_clearances_stay_isolated(circuit, situation, work)
 
     grid = _LiveGrid(circuit, situation, plan, work.blocked_until_min)
     grid.carry_out(0.0, [step for step in steps if step.at_min == 0])
@@ -63,6 +64,19 @@ def _steps_in_order(network: Network, situation: Situation, plan: Plan, work: Wo
     if locked:
         raise PlanRejectedError(f"{min(locked)} is locked")
     return steps
+
+
+def _require_clearances_stay_isolated(circuit: Circuit, situation: Situation, work: Work) -> None:
+    """Refuse a crew's close of a switch beside a clearance before its release, even if both sides are dead."""
+    released_min = np.zeros(len(circuit.buses))
+    for clearance in situation.clearances:
+        release_min = math.inf if clearance.release_min is None else clearance.release_min
+        for bus in clearance.buses(circuit.network):
+            zone = circuit.zone(bus)
+            released_min[zone] = np.maximum(released_min[zone], release_min)
+    for step in work.operations if situation.clearances else ():
+        if step.action == "close" and step.at_min + MINUTE_SLACK < released_min[list(circuit.sides(step.target))].max():
+            raise PlanRejectedError(f"minute {step.at_min:.1f}: {step.target} isolates a clearance, and is closed")
 
 
 class _LiveGrid:

@@ -73,9 +73,10 @@ def _time_route(state: SearchState, crew: int) -> bool:
         if stop.after != NONE:
             start = max(start, state.stops[stop.after].finish)
         earliest = _after_working(start, stop.duration + stop.opening, head.off, head.rest)
-        # A close whose zone comes on during the crew's rest is made after the rest.
-        if head.off < stop.wait < head.off + head.rest:
-            earliest = max(earliest, head.off + head.rest + stop.duration)
+        # A close whose zone comes on during the crew's rest is made after the rest. The zone then waits for just that.
+        after_rest = head.off + head.rest + stop.duration
+        if head.off < stop.wait < head.off + head.rest or stop.wait == after_rest:
+            earliest = max(earliest, after_rest)
         finish = max(earliest, stop.wait)
         if earliest != stop.earliest or finish != stop.finish:
             _mark_dependents(state, index, stop.earliest, earliest)
