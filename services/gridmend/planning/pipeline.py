@@ -10,6 +10,7 @@ from gridmend.domain.policy import BEYOND_THE_MILP
 from gridmend.errors import InputError
 from gridmend.planning.bounding.lagrangian import bound_by_crew_time
 from gridmend.planning.heuristic import initial_solutions
+from gridmend.planning.heuristic.carry_over import new_jobs
 from gridmend.planning.model.problem import Problem, Schedule
 from gridmend.planning.options import Options
 from gridmend.planning.plan import Plan, Stage
@@ -26,6 +27,8 @@ from gridmend.planning.solving.findings import Findings, bound_without_a_solver,
 from gridmend.planning.solving.runner import BOUND_SHARE, MIN_STAGE_S, MilpRunner
 from gridmend.planning.writer import write_plan
 
+#: A stage leaves this many times as long to write and replay its plan as the first plan took.
+FINISHING_MARGIN = 1.5
 #: Beside the search, Gurobi gets one core of every so many.
 CORES_PER_SOLVER_THREAD = 4
 #: On a single core, the MILP follows the search. It gets this share of the time, or up to half to get these seconds.
@@ -66,6 +69,7 @@ class Pipeline:
         self.on_better = on_better
         self.best: _Candidate | None = None
         self.previous_cost: float | None = None
+        self.new_jobs = frozenset[int]()
         self.bound: Bound | None = None
         self.notes: list[str] = []
         #: How long it takes to write and replay a plan, which each stage must leave room for.
@@ -98,7 +102,8 @@ class Pipeline:
             by_rule = initial_solutions.by_rule(self.arrays)
         starts: list[tuple[Solution, Schedule, Stage]] = [(by_rule, self.arrays.schedule(by_rule), "rule")]
         carried = initial_solutions.from_previous(self.arrays, previous) if previous else None
-        if carried is not None:
+        if previous and carried is not None:
+            self.new_jobs = new_jobs(self.problem, previous)
             as_before = self.arrays.schedule(carried)
             self.previous_cost = round(self.problem.dollars(as_before.supplied_min, as_before.decisions), 2)
             starts.insert(0, (carried, as_before, "previous"))
@@ -108,16 +113,17 @@ class Pipeline:
         return starts[0][0]
 
     def _bound_by_crew_time(self) -> None:
-        """Prove a lower bound for the zones that the first plan restores, if there is time."""
-        seconds = CREW_TIME_BOUND_SHARE * self._time_left()
-        if self.best and seconds >= max(MIN_CREW_TIME_BOUND_S, self.finishing_s):
+        """Prove a lower bound for the zones that the first plan restores. In a short time, it is a loose one."""
+        if self.best:
+            seconds = CREW_TIME_BOUND_SHARE * self._time_left()
+            is_worth_starting = seconds >= max(MIN_CREW_TIME_BOUND_S, self.finishing_s)
+            deadline = time.monotonic() + seconds * is_worth_starting
             zones = frozenset(self.best.schedule.reached_min)
-            dollars = bound_by_crew_time(self.problem, zones, self.best.plan.cost, time.monotonic() + seconds)
-            self.bound = Bound(zones, dollars)
+            self.bound = Bound(zones, bound_by_crew_time(self.problem, zones, self.best.plan.cost, deadline))
 
     def _time_left(self) -> float:
         """Return the seconds that a stage may still use, with room left to write and replay its plan."""
-        return self.deadline - time.monotonic() - 2 * self.finishing_s
+        return self.deadline - time.monotonic() - FINISHING_MARGIN * self.finishing_s
 
     def _search(
         self, start: Solution, seconds: float, threads: int, on_run: Callable[[Solution], None] = lambda _: None
@@ -129,6 +135,7 @@ class Pipeline:
             moves=self.options.iterations,
             threads=threads,
             on_run=on_run,
+            new_jobs=self.new_jobs,
         )
         best = search(self.arrays, start, effort)
         self._offer(self.arrays.schedule(best), "search")

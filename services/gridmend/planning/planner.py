@@ -16,6 +16,7 @@ from gridmend.planning.pipeline import Pipeline
 from gridmend.planning.plan import Plan
 from gridmend.planning.replay.check import replay
 from gridmend.planning.replay.circuit import Circuit
+from gridmend.planning.resources.collector import collector_paused
 from gridmend.planning.return_to_normal import is_time_for_normal, return_to_normal
 
 
@@ -36,6 +37,7 @@ class Planner:
         """Return the situation on this network, as the numbered jobs, crews and zones that the stages work on."""
         return Problem(self._grid, situation)
 
+    @collector_paused()
     def plan(self, situation: Situation, options: Options | None = None, previous: Plan | None = None) -> Plan:
         """Return the best plan found within the time limit, checked by the replay. Planning starts from `previous`."""
         started = time.monotonic()

@@ -35,6 +35,12 @@ def forest_as_before(problem: Problem, previous: Plan) -> Forest:
     return forest
 
 
+def new_jobs(problem: Problem, previous: Plan) -> frozenset[int]:
+    """Return the required jobs that the previous plan gave to nobody."""
+    planned = {(stop.kind, stop.target) for route in previous.routes for stop in route.stops}
+    return frozenset(job for key, job in problem.job_of.items() if key not in planned and problem.jobs[job].required)
+
+
 def carry_over(annealer: Annealer, previous: Plan) -> Timetable:
     """Return the previous plan's routes without what is done, and with new tasks at the times that the rule gives."""
     tree = annealer.tree

@@ -38,21 +38,28 @@ class Recipe(NamedTuple):
 
 ALL_CREWS = Recipe(0.6, 0.06, 0.008, 0.025, 0.001, drive_weight=1.5)
 GROUP = Recipe(0.8, 0.03, 0.008, 0.02, 0.001, drive_weight=3)
-#: Once this share of the effort is spent, a short step can no longer beat the routes that it would start afresh.
-POLISH_FROM = 0.6
+#: A short step that starts afresh seldom beats routes that are polished already, as those of an earlier plan are.
+#: Each step draws one of the two recipes by what they have lately gained, and each keeps at least this chance.
+LEAST_CHANCE = 0.2
+STEPS_REMEMBERED = 10
 POLISH = GROUP._replace(free_share=0)
 
 #: A group has this many crews, or more if they would have fewer than this many tasks.
 GROUP_CREWS = 8
 GROUP_TASKS = 70
 #: Many short steps on changing groups gain more than few long ones.
-MOVES_PER_TASK_OF_A_GROUP = 100
+MOVES_PER_TASK_OF_A_GROUP = 50
 MOVES_PER_TASK_OF_ALL = 8_000
 #: The search stops once every crew has been in this many steps in a row that gained nothing, on average.
 MAX_STEPS_WITHOUT_GAIN = 6
 MAX_GROUP_STEPS_WITHOUT_GAIN = 30
+#: This share of the groups form round crews that have lately gained. Each step multiplies their earlier gains by this.
+SHARE_WHERE_IT_GAINED = 0.5
+MEMORY = 0.6
+#: A crew that has been given a new job is in this many steps before the other crews take their turns.
+TURNS_FOR_NEW_WORK = 6
 #: Crews are matched with routes anew after this many steps, this many at a time.
-STEPS_BETWEEN_REMATCHES = 2
+STEPS_BETWEEN_REMATCHES = 4
 CREWS_REMATCHED = 200
 #: A gain that is smaller is rounding.
 MIN_GAIN = 1e-6
@@ -89,7 +96,6 @@ class _Steps:
     def __init__(self, tree: WorkTree, start: PriorityList, effort: Effort) -> None:
         self.tree = tree
         self.effort = effort
-        self._started = time.monotonic()
         self._whole = Annealer(tree)
         self.best = self._whole.timetable(start)
         crews = len(tree.crews)
@@ -107,6 +113,10 @@ class _Steps:
         self._lock = threading.Lock()  # for `best` and all that follows
         self._is_busy = np.zeros(crews, np.bool_)
         self._turns = np.zeros(crews)
+        is_new = np.isin(tree.stops[self.best.in_time], list(effort.new_jobs))
+        self._turns[self.best.crews[self.best.in_time[is_new]]] = -TURNS_FOR_NEW_WORK
+        self._recent_gains = np.zeros(crews)
+        self._gains_of = dict.fromkeys([ALL_CREWS, GROUP, POLISH], MIN_GAIN)
         self._steps = 0
         self._steps_without_gain = 0
         self._moves_made = 0
@@ -114,7 +124,7 @@ class _Steps:
     def take(self, thread: int) -> None:
         """Take steps until the effort is spent, or they gain no more."""
         random = np.random.default_rng([self.effort.seed, thread])
-        while self._share_spent() < 1 and self._steps_without_gain < self._patience:
+        while not self._is_over():
             with self._lock:
                 if self._is_busy.all():
                     return
@@ -122,33 +132,46 @@ class _Steps:
                 if not self._takes_all and self._steps % STEPS_BETWEEN_REMATCHES == 0:
                     self._rematch(random)
                 crews = self._next_crews(random)
+                recipe = self._next_recipe(random)
                 timetable = self.best
             group = CrewGroup(self.tree, timetable, crews)
-            found = self._anneal(group, random)
+            found = self._anneal(group, recipe, random)
             with self._lock:
                 self._is_busy[crews] = False
                 self._steps_without_gain += 1
-                if found and self._whole.cost(group.merged(self.best, found)) < self.best.cost - MIN_GAIN:
+                gain = self.best.cost - self._whole.cost(group.merged(self.best, found)) if found else 0.0
+                self._recent_gains[crews] = MEMORY * self._recent_gains[crews] + max(gain, 0.0)
+                self._gains_of[recipe] += (max(gain, MIN_GAIN) - self._gains_of[recipe]) / STEPS_REMEMBERED
+                if gain > MIN_GAIN:
                     self._steps_without_gain = 0
                     self.best = self._whole.timetable()
 
-    def _share_spent(self) -> float:
-        now = time.monotonic()
-        if now >= self.effort.deadline:
-            return 1.0
-        if self.effort.moves is not None:
-            return self._moves_made / self.effort.moves
-        return (now - self._started) / (self.effort.deadline - self._started)
+    def _is_over(self) -> bool:
+        is_out_of_moves = self.effort.moves is not None and self._moves_made >= self.effort.moves
+        return is_out_of_moves or time.monotonic() >= self.effort.deadline or self._steps_without_gain >= self._patience
 
     def _next_crews(self, random: np.random.Generator) -> Indices:
-        """Return the crews for a step: all of them, or a group round the one that has had the fewest turns."""
+        """Return the crews for a step: all of them, or a group round one.
+
+        That one has had the fewest turns, or else has lately gained much, as crews do near a new report.
+        """
         if self._takes_all:
             return np.arange(len(self.tree.crews), dtype=np.int32)
-        turns = np.where(self._is_busy, math.inf, self._turns + random.random(len(self._turns)))
-        crews = crews_near(self.tree, self.best, int(turns.argmin()), self._is_busy, self._group_size, random)
+        weights = np.where(self._is_busy, 0.0, self._recent_gains)
+        if weights.any() and random.random() < SHARE_WHERE_IT_GAINED:
+            first = random.choice(len(weights), p=weights / weights.sum())
+        else:
+            first = np.where(self._is_busy, math.inf, self._turns + random.random(len(self._turns))).argmin()
+        crews = crews_near(self.tree, self.best, int(first), self._is_busy, self._group_size, random)
         self._is_busy[crews] = True
         self._turns[crews] += 1
         return crews
+
+    def _next_recipe(self, random: np.random.Generator) -> Recipe:
+        if self._takes_all:
+            return ALL_CREWS
+        share = self._gains_of[GROUP] / (self._gains_of[GROUP] + self._gains_of[POLISH])
+        return GROUP if random.random() < LEAST_CHANCE + (1 - 2 * LEAST_CHANCE) * share else POLISH
 
     def _rematch(self, random: np.random.Generator) -> None:
         """Match some crews with routes anew, from a random time on. Early times are likelier, since they cost more."""
@@ -158,9 +181,8 @@ class _Steps:
         cut_min = self.best.times[self.best.in_time[position]] if position > len(self.tree.crews) // 2 else 0.0
         self.best = rematched(self._whole, self.best, crews, cut_min)
 
-    def _anneal(self, group: CrewGroup, random: np.random.Generator) -> Timetable | None:
+    def _anneal(self, group: CrewGroup, recipe: Recipe, random: np.random.Generator) -> Timetable | None:
         """Return a cheaper timetable for the group, or None if this step finds none."""
-        recipe = ALL_CREWS if self._takes_all else GROUP if self._share_spent() < POLISH_FROM else POLISH
         moves = self._moves_per_step
         if self.effort.moves is not None:
             moves = min(max(moves, 1), self.effort.moves - self._moves_made)

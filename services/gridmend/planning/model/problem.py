@@ -108,6 +108,8 @@ class Problem:
         self.travel = self.workload.travel
         self.able = self.workload.able()
         self._index_jobs()
+        remote = (index for index, link in enumerate(grid.links) if not link.manual and index not in self.locked)
+        self._openable = self.open_job.keys() | {link for link in remote if not self.is_live_link(link)}
         self._weigh_zones()
         #: The earliest that a zone can come on because of hazards, clearances and work that nobody can do.
         self.not_before = dict(self.workload.not_before)
@@ -200,8 +202,7 @@ class Problem:
 
     def can_end_open(self, link: int) -> bool:
         """Return whether a plan may leave the switch open. A switch that is live now is never opened."""
-        operable = link in self.open_job if self.grid.links[link].manual else link not in self.locked
-        return not self.closed_now[link] or (operable and not self.is_live_link(link))
+        return not self.closed_now[link] or link in self._openable
 
     def can_feed(self, link: int, child: int) -> bool:
         """Return whether the zone `child` may be fed through this switch, which may lack phases that it needs."""

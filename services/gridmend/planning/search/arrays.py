@@ -149,13 +149,15 @@ class ProblemArrays:
 
     def _with_switches_left_alone(self, decisions: Decisions) -> set[int]:
         """Return the closed links, with those between dark zones that nobody opens, short of any that makes a loop."""
-        problem = self.problem
         closed = set(decisions.closed)
+        links = self.links
+        stays_closed = np.flatnonzero(links["closed_now"] & (links["manual"] | ~links["can_open"])).tolist()
+        left_alone = [link for link in stays_closed if link not in closed and link not in decisions.opened_by]
+        if not left_alone:
+            return closed
         joined = DisjointSet(range(len(self.zones)))
-        others = (link for link in range(len(self.links)) if link not in closed and link not in decisions.opened_by)
-        left_alone = [link for link in others if problem.needs_crew_to_open(link) or not problem.can_end_open(link)]
         for link in [*closed, *left_alone]:
-            if joined.merge(*problem.grid.links[link].zones):
+            if joined.merge(*self.problem.grid.links[link].zones):
                 closed.add(link)
         return closed
 

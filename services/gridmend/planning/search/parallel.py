@@ -34,6 +34,8 @@ class Effort:
     threads: int = 1
     #: Told of the plan that each run ends with, on the thread that made it.
     on_run: Callable[[Solution], None] = lambda _: None
+    #: Jobs that the plan to start from was not made for. The search begins near them.
+    new_jobs: frozenset[int] = frozenset()
 
     def cooling(self, hot: float, cold: float, moves: int, share_of_time: float) -> Cooling:
         """Return a cooling schedule. Without a limit on moves, it keeps within this share of the time that is left."""

@@ -77,6 +77,7 @@ def _fork(
                 return pid, receiver
             try:
                 gc.freeze()  # a collection would copy every inherited object's page, which no cap counts
+                gc.enable()  # the planner has paused it, but discarded models must not pile up here
                 signal.signal(signal.SIGALRM, signal.SIG_DFL)
                 signal.alarm(math.ceil(max(deadline - time.monotonic(), 0)) + 1)  # in case the parent dies first
                 _report_failure_of(name, stage, sender.send, allowance_bytes)
