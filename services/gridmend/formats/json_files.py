@@ -1,16 +1,14 @@
 """Reading and writing the JSON files that users hand us."""
 
-import gc
 import gzip
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel
 
 from gridmend.errors import InputError
+from gridmend.formats.collector import collector_paused
 from gridmend.formats.encodings import decode
 from gridmend.formats.json_text import parse_json_text
 from gridmend.formats.models import Frozen, validated
@@ -22,22 +20,10 @@ File = TypeVar("File", bound=Frozen)
 def read_document(path: Path, model: type[File]) -> File:
     """Read a JSON file, gzipped or not, or say in one line what is wrong with it."""
     try:
-        with _collector_paused():
+        with collector_paused():
             return validated(model, parse_json_text(decode(read_bytes(path), path), model.JSON_LIMITS))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Pause the garbage collector, which would walk a large document again and again as it grows, and find no cycle."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def write_document(path: Path, document: BaseModel) -> None:

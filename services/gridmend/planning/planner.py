@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from gridmend.domain.situation import Situation
 from gridmend.domain.work import Crew, Fault
+from gridmend.formats.collector import collector_paused
 from gridmend.grid.network import Network, bundled_network
 from gridmend.grid.zones import Grid
 from gridmend.linear import solvers
@@ -16,7 +17,6 @@ from gridmend.planning.pipeline import Pipeline
 from gridmend.planning.plan import Plan
 from gridmend.planning.replay.check import replay
 from gridmend.planning.replay.circuit import Circuit
-from gridmend.planning.resources.collector import collector_paused
 from gridmend.planning.return_to_normal import is_time_for_normal, return_to_normal
 
 

@@ -1,4 +1,4 @@
-"""Keeping Python's garbage collector from using up a plan's time limit."""
+"""Pausing Python's garbage collector during work that makes many objects and no cycles."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Put off collections of cyclic garbage. A full one walks the whole network, and the search makes no cycles."""
+    """Put off collections, each of which would walk a large network or document again and find nothing."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
