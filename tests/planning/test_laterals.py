@@ -89,3 +89,19 @@ def test_a_crew_whose_rest_covers_the_end_of_a_repair_closes_the_fuse_after_its_
     crews = [{"skills": ["line"]}, {"skills": ["switching"], "shift_end_min": 20, "rest_min": 100}]
     found = plan(network, situation(network, {"l0": 60}, crews=crews, open_switches=["tl0"]), RULE)
     assert (found.cost, found.unserved) == (125, ())
+
+
+def test_a_previous_plan_that_left_load_dark_for_a_limit_is_carried_over():
+    network = trunk_with(30, lines={"st": {"rating_kva": 60 * 29 + 30}})
+    case = situation(network, {"l0": 60})
+    previous = plan(network, case)
+    assert plan(network, case, Options(iterations=1), previous).previous_cost == previous.cost
+
+
+def test_the_milps_dead_close_is_not_published_before_the_repair_beyond_it():
+    """Closing first would save a drive back, and the trunk is dead for longer than all of it takes."""
+    network = feeder("s -r- t -m- a - b", at={"b": 10})
+    outage = [{"source": "sub_s", "back_min": 100}]
+    case = situation(network, {"b": 30}, open_switches=["ta"], source_outages=outage, travel_cost_per_hour=60)
+    found = plan(network, case, Options(time_limit_s=60))
+    assert (tasks(found), found.milp.cost < found.cost) == ({"C1": ["repair Fb", "close ta"]}, True)

@@ -70,7 +70,8 @@ def test_a_neighbourhood_solve_improves_on_the_rule(cases):
     arrays = ProblemArrays(Problem(Grid(network), case))
     start = arrays.schedule(initial_solutions.by_rule(arrays))
     route = start.decisions.routes[0]
-    route[:] = sorted(route[::-1], key=lambda job: arrays.problem.jobs[job].kind == "close")  # closes stay last
+    route.reverse()
+    route.sort(key=lambda job: arrays.problem.jobs[job].kind == "close")  # closes stay last
     start = arrays.schedule(arrays.evaluate(start.decisions))
     found = solve_neighbourhood(Bounds(arrays.problem, start.reached_min.keys()), "highs", start, [0], 60)
     assert found.cost < start.cost * 0.99

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridmend.planning.heuristic.initial_solutions import dispatched_anew
 from gridmend.planning.list_search.improve import improve
-from gridmend.planning.search.arrays import ProblemArrays
+from gridmend.planning.search.arrays import ProblemArrays, rank
 from gridmend.planning.search.parallel import Effort, search_routes
 from gridmend.planning.search.state import Solution
 
@@ -44,7 +45,10 @@ def search(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
             part = replace(effort, deadline=now + share_of_the_rest * (effort.deadline - now))
         else:
             part = replace(effort, moves=math.ceil(turn.share * effort.moves))
+        unserved_before, _ = rank(best)
         best = turn.search(arrays, best, replace(part, seed=effort.seed * len(turns) + index))
+        if rank(best)[0] < unserved_before:  # the search for more load to serve pays no heed to the routes
+            best = dispatched_anew(arrays, best)
         effort.on_run(best)
     return best
 

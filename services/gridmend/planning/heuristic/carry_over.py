@@ -12,13 +12,13 @@ from gridmend.planning.search.state import NONE
 from gridmend.planning.timeline import final_positions
 
 
-def forest_as_before(problem: Problem, previous: Plan) -> Forest:
+def forest_as_before(problem: Problem, previous: Plan, min_feasibility: int) -> Forest:
     """Return the forest that is nearest to the previous plan's, with the openings that its patrols were to make."""
     grid = problem.grid
     final = final_positions(previous, problem.positions)
     forming_sources = {grid.source_index[source] for source in final.forming if source in grid.source_index}
     links = {index for index, link in enumerate(grid.links) if link.switch.id not in final.open_switches}
-    forest = grow_forest(problem, forming_sources=forming_sources, links=links)
+    forest = grow_forest(problem, min_feasibility, forming_sources, links)
     in_a_tree = set(forest.fed_through.values())
     crew_of = {crew.id: index for index, crew in enumerate(problem.crews)}
     for route in previous.routes:

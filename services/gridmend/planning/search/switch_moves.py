@@ -21,6 +21,8 @@ def change_opening(state: SearchState, index: int) -> bool:
     link = state.links[index]
     if link.open_stop == NONE or (link.closed and link.close_stop == NONE):
         return False
+    if link.closed and state.totals[0].may_shed:  # it has no bearing on which zones can be fed
+        return False
     if link.closed and link.opener != NONE and uniform(state) < 0.6:
         _cancel_opening(state, index)
         _cancel_close(state, index)

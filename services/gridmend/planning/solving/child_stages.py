@@ -1,5 +1,6 @@
 """The planner's MILP stages, as they run in a child process: each sends what it finds to the planner."""
 
+import math
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +11,10 @@ import numpy as np
 from gridmend.linear.solvers import Solver
 from gridmend.planning.heuristic import initial_solutions
 from gridmend.planning.milp.neighbourhoods import draw_neighbourhood
+from gridmend.planning.milp.solution import SAME_MOMENT_MIN
 from gridmend.planning.milp.stages import prove_bound, solve_neighbourhood, solve_whole, whole_model
 from gridmend.planning.model.bounds import Bounds
-from gridmend.planning.model.problem import Schedule
+from gridmend.planning.model.problem import Problem, Schedule
 from gridmend.planning.options import Options
 from gridmend.planning.plan import Scope
 from gridmend.planning.search.arrays import ProblemArrays
@@ -164,11 +166,22 @@ class SolverStages:
         if self._is_alone:
             return schedule
         retimed = _retimed(self.planned, schedule)
-        if self.paper is not self.planned:
+        # The model may close a dead switch before the work beyond it is done, which no crew is allowed to.
+        if self.paper is not self.planned or _has_dead_close(self.planned.problem, schedule):
             return retimed
         if retimed is None or (schedule.unserved, schedule.cost * (1 + MIN_REAL_SAVING) + 0.01) < retimed.rank:
             return schedule
         return retimed
+
+
+def _has_dead_close(problem: Problem, schedule: Schedule) -> bool:
+    """Return whether a crew closes any switch before either of its sides is reached."""
+    return any(
+        schedule.finish_min[job] + SAME_MOMENT_MIN
+        < min(schedule.reached_min.get(zone, math.inf) for zone in problem.grid.links[link].zones)
+        for link, job in problem.close_job.items()
+        if job in schedule.finish_min
+    )
 
 
 def _retimed(arrays: ProblemArrays, schedule: Schedule) -> Schedule | None:
