@@ -1,13 +1,19 @@
 """Feeders with a fuse on every lateral. Each bus takes $1 a minute while it is dark, and a fuse takes 5 minutes."""
 
+import math
+
 import pytest
 
 from gridmend import Options, Planner
 from gridmend.grid.zones import Grid
+from gridmend.planning.heuristic.initial_solutions import by_rule
+from gridmend.planning.heuristic.ties import try_ties
 from gridmend.planning.model.problem import Problem
 from gridmend.planning.replay.check import replay
 from gridmend.planning.replay.circuit import Circuit
 from gridmend.planning.replay.routes import PlanRejectedError
+from gridmend.planning.search.arrays import ProblemArrays, rank
+from gridmend.planning.search.parallel import Effort
 from tests.feeders import SEARCH, feeder, plan, situation, steps, tasks
 
 RULE = Options(method="rule")
@@ -105,3 +111,13 @@ def test_the_milps_dead_close_is_not_published_before_the_repair_beyond_it():
     case = situation(network, {"b": 30}, open_switches=["ta"], source_outages=outage, travel_cost_per_hour=60)
     found = plan(network, case, Options(time_limit_s=60))
     assert (tasks(found), found.milp.cost < found.cost) == ({"C1": ["repair Fb", "close ta"]}, True)
+
+
+def test_a_tie_is_tried_with_the_work_dispatched_anew():
+    laterals = [f"{trunk} -m- {trunk}{number}" for trunk in "abc" for number in range(40)]
+    network = feeder(", ".join(["s -r- a -m- b -m- c, s =m= c", *laterals]))
+    arrays = ProblemArrays(Problem(Grid(network), situation(network, {"b": 600}), may_shed=False))
+    start = by_rule(arrays)
+    found = try_ties(arrays, start, Effort(deadline=math.inf))
+    # The crew opens ab and bc and closes sc before it repairs, and closes ab at the end.
+    assert (rank(start)[1], rank(found)[1]) == (41 * 5 + 82 * 610, 41 * (5 + 15 + 620))

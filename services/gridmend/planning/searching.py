@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmend.planning.heuristic.initial_solutions import dispatched_anew
+from gridmend.planning.heuristic.feed_forest import forest_of
+from gridmend.planning.heuristic.initial_solutions import dispatched_on
+from gridmend.planning.heuristic.ties import try_ties
 from gridmend.planning.list_search.improve import improve
 from gridmend.planning.search.arrays import ProblemArrays, rank
 from gridmend.planning.search.parallel import Effort, search_routes
@@ -48,7 +50,8 @@ def search(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:
         unserved_before, _ = rank(best)
         best = turn.search(arrays, best, replace(part, seed=effort.seed * len(turns) + index))
         if rank(best)[0] < unserved_before:  # the search for more load to serve pays no heed to the routes
-            best = dispatched_anew(arrays, best)
+            anew = dispatched_on(arrays, forest_of(arrays.problem, arrays.schedule(best).decisions))
+            best = min(best, anew or best, key=rank)
         effort.on_run(best)
     return best
 
@@ -61,8 +64,8 @@ def _turns(arrays: ProblemArrays, start: Solution) -> list[Turn]:
         if _has_other_forests(arrays, start):
             return [_lists(0.05), _routes(0.85, heat=1), _lists(0.1)]
     if _has_other_forests(arrays, start):
-        cooling_down = [_routes(0.2, heat=0.3), _lists(0.15), _routes(0.15, heat=0.1), _lists(0.1)]
-        return [_lists(0.1), *cooling_down, _routes(0.1, heat=0.03), _lists(0.2)]
+        cooling_down = [_routes(0.2, heat=0.3), _lists(0.1), _routes(0.15, heat=0.1), _lists(0.1)]
+        return [Turn(try_ties, 0.2), _lists(0.05), *cooling_down, _routes(0.05, heat=0.03), _lists(0.15)]
     if any(job.may_open for job in arrays.problem.jobs) or not _is_unhindered(start):
         return [_lists(0.6), _routes(0.2, heat=0.03), _lists(0.2)]
     return [_lists(1)]

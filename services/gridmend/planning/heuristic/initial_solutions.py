@@ -6,7 +6,7 @@ from functools import partial
 from gridmend.grid.powerflow.sweep import IN_THIS_STATE, NO_SETTINGS, PASSIVE
 from gridmend.planning.heuristic.carry_over import carry_over, forest_as_before
 from gridmend.planning.heuristic.dispatch_rule import dispatch, dispatch_cautiously
-from gridmend.planning.heuristic.feed_forest import Forest, forest_of, grow_forest
+from gridmend.planning.heuristic.feed_forest import Forest, grow_forest
 from gridmend.planning.list_search.lists import Annealer, Timetable
 from gridmend.planning.list_search.work_tree import work_tree
 from gridmend.planning.plan import Plan
@@ -29,10 +29,9 @@ def from_previous(arrays: ProblemArrays, previous: Plan) -> Solution | None:
     return min(_solutions(arrays, forests, [partial(carry_over, previous=previous)]), key=rank, default=None)
 
 
-def dispatched_anew(arrays: ProblemArrays, solution: Solution) -> Solution:
-    """Return the dispatch rule's solution on the same forest, if that is better."""
-    forest = forest_of(arrays.problem, arrays.schedule(solution).decisions)
-    return min([solution, *_solutions(arrays, [forest], [dispatch, dispatch_cautiously])], key=rank)
+def dispatched_on(arrays: ProblemArrays, forest: Forest) -> Solution | None:
+    """Return the dispatch rule's solution on a given forest, or None if it is infeasible."""
+    return next(_solutions(arrays, [forest], [dispatch, dispatch_cautiously]), None)
 
 
 def _solutions(

@@ -159,10 +159,10 @@ class _Steps:
             return np.arange(len(self.tree.crews), dtype=np.int32)
         weights = np.where(self._is_busy, 0.0, self._recent_gains)
         if weights.any() and random.random() < SHARE_WHERE_IT_GAINED:
-            first = random.choice(len(weights), p=weights / weights.sum())
+            first = int(random.choice(len(weights), p=weights / weights.sum()))
         else:
-            first = np.where(self._is_busy, math.inf, self._turns + random.random(len(self._turns))).argmin()
-        crews = crews_near(self.tree, self.best, int(first), self._is_busy, self._group_size, random)
+            first = int(np.where(self._is_busy, math.inf, self._turns + random.random(len(self._turns))).argmin())
+        crews = crews_near(self.tree, self.best, first, self._is_busy, self._group_size, random)
         self._is_busy[crews] = True
         self._turns[crews] += 1
         return crews
