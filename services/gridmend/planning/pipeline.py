@@ -29,6 +29,9 @@ from gridmend.planning.writer import write_plan
 
 #: A stage leaves this many times as long to write and replay its plan as the first plan took.
 FINISHING_MARGIN = 1.5
+#: It also leaves this share of the limit, up to these seconds, for its threads to stop and for its result to be timed.
+SPARE_SHARE = 0.025
+MAX_SPARE_S = 0.05
 #: Beside the search, Gurobi gets one core of every so many.
 CORES_PER_SOLVER_THREAD = 4
 #: On a single core, the MILP follows the search. It gets this share of the time, or up to half to get these seconds.
@@ -123,7 +126,8 @@ class Pipeline:
 
     def _time_left(self) -> float:
         """Return the seconds that a stage may still use, with room left to write and replay its plan."""
-        return self.deadline - time.monotonic() - FINISHING_MARGIN * self.finishing_s
+        spare_s = min(SPARE_SHARE * self.options.time_limit_s, MAX_SPARE_S)
+        return self.deadline - time.monotonic() - FINISHING_MARGIN * self.finishing_s - spare_s
 
     def _search(
         self, start: Solution, seconds: float, threads: int, on_run: Callable[[Solution], None] = lambda _: None

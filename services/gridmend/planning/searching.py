@@ -62,7 +62,7 @@ def _turns(arrays: ProblemArrays, start: Solution) -> list[Turn]:
         if arrays.size <= SMALL:
             return [_routes(1, heat=1)]
         if _has_other_forests(arrays, start):
-            return [_lists(0.05), _routes(0.85, heat=1), _lists(0.1)]
+            return [_routes(0.95, heat=1), _lists(0.05)]
     if _has_other_forests(arrays, start):
         cooling_down = [_routes(0.2, heat=0.3), _lists(0.1), _routes(0.15, heat=0.1), _lists(0.1)]
         return [Turn(try_ties, 0.2), _lists(0.05), *cooling_down, _routes(0.05, heat=0.03), _lists(0.15)]
