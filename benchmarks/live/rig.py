@@ -200,5 +200,15 @@ class Desk:
         """Report a fault at bus 29 of the 123-node feeder, and wait until it is isolated and a crew has its order."""
         await self.muster()
         await self.report(FaultAssessed(fault=fault, bus="29", repair_min=45))
-        await self.answer(await self.expect(outgoing.SwitchingOrder, action="open"))
+        opening = await self.expect(outgoing.SwitchingOrder, action="open")
+        await self.answer(opening)
+        await self.expect_open(opening.target)
         await self.expect(outgoing.CrewOrder)
+
+    async def expect_open(self, switch: str) -> None:
+        """Wait until the tracker has a switch as open. A report on another topic could otherwise overtake that."""
+
+        async def is_open() -> bool:
+            return (await self.rig.store.view(self.district)).is_open(switch)
+
+        await until(is_open)

@@ -49,6 +49,7 @@ async def test_it_operates_each_order_once_never_a_withdrawn_one_and_reports_bac
         (opening,) = await controls(1)
         assert (opening["action"], opening["device"]) == ("open", "sw23-25")
         await change("sw23-25", closed=False, reference=opening["reference"])
+        await desk.expect_open("sw23-25")
         await desk.report(TaskCompleted(kind="repair", target="F1"))
         _, closing = await controls(2)
         assert (closing["action"], bool(closing["setpoints"])) == ("close", True)

@@ -17,9 +17,10 @@ from tests.feeders import feeder, plan, situation
 
 pytest.importorskip("gurobipy", reason="Gurobi is not installed")
 
-TOY = feeder("s -r- a -m- b, s -r- c", {"a": 600})
+#: The rule goes first to the short repair, which is an hour's drive away.
+TOY = feeder("s -r- a -m- b, s -r- c", {"a": 600}, at={"c": 60})
 CASE = situation(TOY, {"b": 100, "c": 20}, tactics=DEFAULT_TACTICS)
-BEST = 50 + 25 + 130
+BEST = 50 + 110 + 190
 
 
 class TokenServer:

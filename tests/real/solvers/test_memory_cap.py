@@ -21,9 +21,11 @@ MIB = 2**20
 PLAN_IN_A_CONTAINER = """
 from pathlib import Path
 from gridmend import Options, Planner, read_network, read_situation
+from gridmend.planning import pipeline
 from gridmend.planning.resources import memory
 from gridmend.planning.solving import runner
 
+pipeline.MAX_JOBS_BESIDE_THE_MILP = 300
 runner.solver_allowance = lambda solvers: memory.solver_allowance(solvers, root=Path())
 runner.MAX_JOBS_SOLVED_WHOLE = {0: 300}
 options = Options(time_limit_s=5, solver="highs", threads=2, plans_at_once=2)
