@@ -5,8 +5,8 @@ from benchmarks.interlock.session import Setting
 
 ORDERS_GO_WRONG = ("obey_silently", "obey_tersely", "fail", "wait")
 SUPPLY_COMES_AND_GOES = ("lose", "regain", "close", "fail", "wait", "release")
-#: The patrol has seen nothing, and the first close onto the fault has been released.
-BEFORE_THE_FIRST_TRY = ("strike_hidden b outage", "work C1", "work C1", "work C1", "work C1")
+#: The patrol has seen nothing, the switch beyond is open, and the first close onto the fault has been released.
+BEFORE_THE_FIRST_TRY = ("strike_hidden b outage", "work C1", "work C1", "work C1", "obey bc")
 
 BOUNDS = {
     "line, from calm": Bound(Setting("line"), (), depth=3, disturbances=2),
