@@ -18,6 +18,7 @@ from gridmend.planning.list_search.lists import Annealer, PriorityList, Timetabl
 from gridmend.planning.list_search.rematch import rematched
 from gridmend.planning.list_search.state import CLOSE, UNLISTED, Indices
 from gridmend.planning.list_search.work_tree import WorkTree, work_tree
+from gridmend.planning.search.anneal import MIN_GAIN
 from gridmend.planning.search.arrays import ProblemArrays, rank
 from gridmend.planning.search.cooling import Cooling
 from gridmend.planning.search.parallel import Effort
@@ -61,8 +62,6 @@ TURNS_FOR_NEW_WORK = 6
 #: Crews are matched with routes anew after this many steps, this many at a time.
 STEPS_BETWEEN_REMATCHES = 4
 CREWS_REMATCHED = 200
-#: A gain that is smaller is rounding.
-MIN_GAIN = 1e-6
 
 
 def improve(arrays: ProblemArrays, start: Solution, effort: Effort) -> Solution:

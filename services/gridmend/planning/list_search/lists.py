@@ -38,11 +38,11 @@ class PriorityList(NamedTuple):
     pins: Indices
 
     @classmethod
-    def in_order_of(cls, tree: WorkTree, times: Minutes, pins: Indices, ties: Minutes | None = None) -> Self:
+    def in_order_of(cls, tree: WorkTree, times: Minutes, pins: Indices, ties: Minutes) -> Self:
         """Return the tasks that are not UNLISTED by time, and then by `ties`, but each after any that it waits for."""
         tasks = tree.tasks[: tree.task_count]
         times = times.copy()
-        ties = np.zeros(len(times)) if ties is None else ties.copy()
+        ties = ties.copy()
         later = np.flatnonzero(tasks["after"] != NONE)
         earlier = tasks["after"][later]
         is_late = times[earlier] >= times[later]
